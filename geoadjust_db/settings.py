@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from difflib import get_close_matches
-from typing import Any, Literal
+from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
@@ -185,6 +185,25 @@ class Settings(BaseModel):
         if isinstance(given, list | tuple):
             return [str(name) if type(name) is int else name for name in given]
         return given
+
+
+def setting_rules() -> dict[str, dict[str, Any]]:
+    """What SQL needs to check each setting. Pydantic's JSON schema differs between its versions."""
+    rules = {}
+    for name, setting in Settings.model_fields.items():
+        kind = setting.annotation
+        rule = {"default": setting.default, "description": setting.description}
+        if get_origin(kind) is Literal:
+            rule["enum"] = get_args(kind)
+        elif get_origin(kind) is tuple:
+            rule["type"] = "array"
+        elif setting.metadata:
+            rule["type"] = "integer" if kind is int else "number"
+            for limit in setting.metadata:
+                key, bound = ("minimum", "ge") if hasattr(limit, "ge") else ("maximum", "le")
+                rule[key] = getattr(limit, bound)
+        rules[name] = rule
+    return rules
 
 
 def checked_settings(given: Mapping[str, object]) -> Settings:

@@ -34,6 +34,14 @@ BEGIN
             WHEN insufficient_privilege THEN CONTINUE;  -- the owner works alone, then
         END;
 
+        -- What an earlier release granted goes. Grants to other roles are the office's own.
+        EXECUTE format($sql$
+            REVOKE ALL ON SCHEMA %2$s FROM %1$I CASCADE;
+            REVOKE ALL ON ALL TABLES IN SCHEMA %2$s FROM %1$I CASCADE;
+            REVOKE ALL ON ALL SEQUENCES IN SCHEMA %2$s FROM %1$I CASCADE;
+            REVOKE ALL ON ALL FUNCTIONS IN SCHEMA %2$s FROM %1$I CASCADE $sql$,
+            role_name, 'geoadjust, geoadjust_queue');
+
         -- Granted to each role itself, because making one a member of another takes more rights.
         EXECUTE format('GRANT USAGE ON SCHEMA geoadjust TO %I', role_name);
         EXECUTE format('GRANT SELECT ON ALL TABLES IN SCHEMA geoadjust TO %I', role_name);

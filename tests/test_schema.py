@@ -1,6 +1,5 @@
 """Installing, upgrading, and backing up."""
 
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -8,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support.maps import SRID
+from support.schema import definition, tool
 
 from geoadjust_db import GeoAdjustError
-from geoadjust_db.store.server import find_binaries
 
 CHECKOUT = Path(__file__).parents[1]
 
@@ -20,15 +19,6 @@ def alembic(site, *arguments):
     return subprocess.run(
         command, cwd=CHECKOUT, env=site.environment, capture_output=True, text=True
     )
-
-
-def tool(name, *arguments):
-    command = [find_binaries() / name, *map(str, arguments)]
-    return subprocess.run(command, check=True, capture_output=True, text=True).stdout
-
-
-def definition(site):
-    return re.sub(r"(?m)^\\(un)?restrict .*", "", tool("pg_dump", "--schema-only", site.url))
 
 
 def test_the_models_agree_with_the_migrated_schema(village):

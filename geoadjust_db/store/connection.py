@@ -19,7 +19,7 @@ Connection = psycopg.Connection[tuple[Any, ...]]
 Rollback = psycopg.Rollback
 """Raise it to leave a transaction block quietly, with nothing changed."""
 
-_ROLES = ["geoadjust_reader", "geoadjust_editor", "geoadjust_publisher", "geoadjust_worker"]
+ROLES = ["geoadjust_reader", "geoadjust_editor", "geoadjust_publisher", "geoadjust_worker"]
 _UNREADABLE_URL = (
     "The database URL cannot be read. Write it as postgresql://user:password@host:port/database, "
     "with characters such as @, / and % in the password percent-encoded."
@@ -133,7 +133,7 @@ def _refusal(connection: Connection, error: psycopg.Error) -> GeoAdjustError:
             OR EXISTS (SELECT FROM pg_class c, unnest(rights) one WHERE relname = refused
                 AND has_table_privilege(r.oid, c.oid, one) AND NOT has_table_privilege(c.oid, one)))
         ORDER BY rank LIMIT 1""",
-        _ROLES,
+        ROLES,
         said.rpartition(" ")[2],
     )
     remedy = f"It needs the role {role}." if role else "It needs the owner of the map's schema."

@@ -12,7 +12,7 @@ from sqlalchemy.exc import DBAPIError
 from sqlalchemy.pool import StaticPool
 
 from geoadjust_db.errors import GeoAdjustError
-from geoadjust_db.store import schema
+from geoadjust_db.store import schema, sql_files, upgrade
 from geoadjust_db.store.connection import Connection, postgis_schema, value
 from geoadjust_db.store.server import OLDEST_POSTGRESQL
 
@@ -35,10 +35,11 @@ def installing(connection: Connection) -> Iterator[AlchemyConnection]:
         _enable_postgis(connection)
         config = Config(attributes={"connection": alchemy})
         config.set_main_option(
-            "script_location", str(schema.resource("migrations")).replace("%", "%%")
+            "script_location", str(sql_files.resource("migrations")).replace("%", "%%")
         )
         command.upgrade(config, "head")
-        schema.apply_sql(connection)
+        upgrade.apply_sql(connection)
+        schema.mark_current(connection)
         yield alchemy
 
 

@@ -1,25 +1,16 @@
-"""Check that the database fits this software, and apply the files in `sql/`."""
+"""Check that the database fits this software, and give it its CRS."""
 
-import hashlib
-import json
 import re
 from functools import cache
 from importlib.metadata import version
-from pathlib import Path
 
-from psycopg import errors, sql
+from psycopg import errors
 
 from geoadjust_db.errors import GeoAdjustError
-from geoadjust_db.settings import PRESETS, Settings
-from geoadjust_db.store.connection import Connection, postgis_schema, records, value
+from geoadjust_db.store import sql_files
+from geoadjust_db.store.connection import Connection, records, value
 
 SOFTWARE = version("geoadjust-db")
-
-
-def resource(name: str) -> Path:
-    """`sql` or `migrations`: inside the package in a wheel, beside it in a checkout."""
-    package = Path(__file__).parents[1]
-    return package / name if (package / name).is_dir() else package.parent / name
 
 
 def require_current(connection: Connection) -> None:
@@ -27,7 +18,7 @@ def require_current(connection: Connection) -> None:
     if installed is None:
         raise GeoAdjustError("This database has no map yet. Import one, or run `geoadjust init`.")
     refuse_newer(installed)
-    if (installed["revision"], installed["sql_digest"]) != (_revisions()[-1], _sql_digest()):
+    if (installed["revision"], installed["sql_digest"]) != (_revisions()[-1], sql_files.digest()):
         raise GeoAdjustError(
             f"The database's schema is older than this software ({SOFTWARE}). "
             "Back it up, then run `geoadjust init` to upgrade it."
@@ -54,17 +45,9 @@ def refuse_newer(installed: dict[str, str]) -> None:
         )
 
 
-def apply_sql(connection: Connection) -> None:
-    """Replace the functions, views and triggers. Needs a transaction."""
-    # The functions keep this path (SET search_path FROM CURRENT), so callers cannot redirect them.
-    connection.execute(
-        sql.SQL("SET LOCAL search_path = geoadjust, geoadjust_queue, {}, pg_temp").format(
-            sql.Identifier(postgis_schema(connection) or "public")
-        )
-    )
-    for script in _scripts():
-        connection.execute(script)
-    connection.execute("UPDATE map SET software = %s, sql_digest = %s", (SOFTWARE, _sql_digest()))
+def mark_current(connection: Connection) -> None:
+    query = "UPDATE map SET software = %s, sql_digest = %s"
+    connection.execute(query, (SOFTWARE, sql_files.digest()))
 
 
 def map_srid(connection: Connection) -> int | None:
@@ -99,25 +82,7 @@ def set_srid(connection: Connection, srid: int) -> None:
 
 
 @cache
-def _scripts() -> list[str]:
-    rules = {
-        name: rule | rule.get("anyOf", [{}])[0]  # the limits of a setting that may be None
-        for name, rule in Settings.model_json_schema()["properties"].items()
-    }
-    constants = [
-        f"CREATE OR REPLACE FUNCTION {name}() RETURNS jsonb LANGUAGE sql IMMUTABLE "
-        f"RETURN $json${json.dumps(constant, sort_keys=True)}$json$::jsonb"
-        for name, constant in (("_setting_rules", rules), ("_presets", PRESETS))
-    ]
-    files = sorted(resource("sql").glob("*.sql"))
-    return [*constants, *(file.read_text(encoding="utf-8") for file in files)]
-
-
-def _sql_digest() -> str:
-    return hashlib.sha256("".join(_scripts()).encode()).hexdigest()
-
-
-@cache
 def _revisions() -> list[str]:
     """From the file names, because importing Alembic would slow every command down."""
-    return sorted(file.name[:4] for file in resource("migrations").glob("versions/????_*.py"))
+    files = sql_files.resource("migrations").glob("versions/????_*.py")
+    return sorted(file.name[:4] for file in files)
