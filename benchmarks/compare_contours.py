@@ -14,7 +14,7 @@ import shapely
 from scipy.interpolate import LinearNDInterpolator
 
 from benchmarks.terrains import TERRAINS, Terrain, fall_line, gradient
-from geoadjust_db.api.contours import contours
+from geoadjust_db.api.tools import contours
 from geoadjust_db.arrays import Floats, Geometries, length
 
 _HEADER = (

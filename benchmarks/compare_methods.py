@@ -18,7 +18,7 @@ from scipy.interpolate import RBFInterpolator
 from scipy.spatial import KDTree
 
 import geoadjust_db
-from geoadjust_db.adjustment.control import ControlShifts, control_pull
+from geoadjust_db.adjustment.control import ControlShifts, control_prior
 from geoadjust_db.adjustment.straights import offsets
 from geoadjust_db.arrays import Floats, Geometries, Ints, Texts
 from geoadjust_db.settings import Settings
@@ -105,7 +105,7 @@ def compare(folder: Path, url: str) -> Iterator[tuple[str, str]]:
             yield method, old.judged(new)
 
         interpolations: dict[str, Callable[[Floats, ControlShifts], Floats]] = {
-            "Point by point": lambda xy, control: control_pull(xy, control, Settings()).shift,
+            "Point by point": lambda xy, control: control_prior(xy, control, Settings()).shift,
             "Thin-plate spline": lambda xy, control: RBFInterpolator(control.old, control.shift)(
                 xy
             ),

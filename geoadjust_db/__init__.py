@@ -9,10 +9,8 @@ from typing import TYPE_CHECKING, Any
 from geoadjust_db.errors import GeoAdjustError
 
 if TYPE_CHECKING:
-    from geoadjust_db.api.contours import contours
     from geoadjust_db.api.database import Database, connect
-    from geoadjust_db.api.field import fit_bundle, locate
-    from geoadjust_db.api.georeference import georeference
+    from geoadjust_db.api.tools import contours, fit_bundle, georeference, locate
 
 __all__ = [
     "Database",
@@ -24,18 +22,10 @@ __all__ = [
     "locate",
 ]
 
-_MODULES = {
-    "Database": "database",
-    "connect": "database",
-    "contours": "contours",
-    "fit_bundle": "field",
-    "georeference": "georeference",
-    "locate": "field",
-}
-
 
 def __getattr__(name: str) -> Any:
     """Loads the database driver only when it is needed, so that `--help` is quick."""
-    if name in _MODULES:
-        return getattr(import_module(f"geoadjust_db.api.{_MODULES[name]}"), name)
+    if name in __all__:
+        module = "database" if name in ("Database", "connect") else "tools"
+        return getattr(import_module(f"geoadjust_db.api.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

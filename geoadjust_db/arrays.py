@@ -9,6 +9,9 @@ Mask = NDArray[np.bool_]
 Geometries = NDArray[np.object_]
 Texts = NDArray[np.object_]
 
+GON = np.pi / 200
+"""In radians."""
+
 NONE = -1
 """Stands for NULL in an array of ids: no survey, or the face outside the map."""
 

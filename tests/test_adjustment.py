@@ -14,7 +14,7 @@ from support.maps import ORIGIN
 
 from geoadjust_db.adjustment import adjust as adjustment
 from geoadjust_db.adjustment import proximity
-from geoadjust_db.adjustment.control import ControlShifts, Pull, control_pull
+from geoadjust_db.adjustment.control import ControlPrior, ControlShifts, control_prior
 from geoadjust_db.adjustment.factor import Factor, Triangle
 from geoadjust_db.adjustment.guard import Guard, collide, collisions
 from geoadjust_db.adjustment.network import Network
@@ -28,11 +28,11 @@ seeds = st.integers(0, 2**32 - 1)
 
 
 def adjust(net, control, settings):
-    return adjustment.adjust(net, Pull.evenly(control), settings)
+    return adjustment.adjust(net, ControlPrior.evenly(control), settings)
 
 
 def control_shifts(xy, control, settings):
-    return control_pull(xy, control, settings).shift
+    return control_prior(xy, control, settings).shift
 
 
 def network(xy, survey, edges):

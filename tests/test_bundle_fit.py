@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geoadjust_db import GeoAdjustError
-from geoadjust_db.survey.bundle import fit_bundle, scalable_parts, stationary_directions
+from geoadjust_db.tools.bundle.fit import fit_bundle, scalable_parts, stationary_directions
 
 GON = np.pi / 200
 EAST = [6.5, 5.5, 4, 2.5, 7.5, 3.5, 10, 6.5, 8.5]

@@ -121,6 +121,6 @@ def test_a_run_ends_when_its_last_two_tiles_finish_at_the_same_moment(village):
             village.db.run("1982", settings={"tile_nodes": 150}, wait=False)
             village.wait_for(waiting, "run_straight")
             before_the_end.execute("SELECT FROM geoadjust.run FOR NO KEY UPDATE")
-        village.wait_for(waiting, "_tile_measured")
+        village.wait_for(waiting, "_tile_drawn")
     village.wait_for("SELECT count(*) = 0 FROM geoadjust_queue.procrastinate_jobs")
     assert village.sql("SELECT state, tiles FROM geoadjust.runs") == [("solved", 2)]

@@ -11,9 +11,9 @@ from support.terrain import Drawn, on, plane, ring, square
 
 from benchmarks.terrains import cone, ridge_and_valley
 from geoadjust_db.errors import GeoAdjustError
-from geoadjust_db.survey.terrain.levels import refuse_crossing
-from geoadjust_db.survey.terrain.spacings import final_spacings, provisional_spacings
-from geoadjust_db.survey.terrain.splines import height_curve, plan_curve
+from geoadjust_db.tools.contours.terrain.levels import refuse_crossing
+from geoadjust_db.tools.contours.terrain.spacings import final_spacings, provisional_spacings
+from geoadjust_db.tools.contours.terrain.splines import height_curve, plan_curve
 
 LEFT = np.array([18.1, 19.0, 11.0, 8.3, 11.9])
 RIGHT = np.array([38.8, 15.7, 16.9, 12.9, 41.4])

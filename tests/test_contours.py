@@ -18,7 +18,7 @@ from typer.testing import CliRunner
 from benchmarks.compare_contours import compare, drawn_contours
 from benchmarks.terrains import TERRAINS
 from geoadjust_db import GeoAdjustError
-from geoadjust_db.api.contours import contours
+from geoadjust_db.api.tools import contours
 from geoadjust_db.cli.main import app
 
 DOCS = Path(__file__).parents[1] / "docs"

@@ -9,7 +9,7 @@ from support.datum import GK_EAST, in_utm
 from support.maps import ORIGIN, SRID, box, placed, read_layer, write_csv, write_layer
 
 from geoadjust_db import GeoAdjustError
-from geoadjust_db.formats.control import read_control
+from geoadjust_db.formats.tables.control import read_control
 from geoadjust_db.store.connection import Address, connect
 from geoadjust_db.workflows.control import store_coordinates
 

@@ -15,8 +15,8 @@ from typer.testing import CliRunner
 
 from geoadjust_db import GeoAdjustError
 from geoadjust_db.cli.main import app
-from geoadjust_db.formats import datum
-from geoadjust_db.formats.grid import Grid
+from geoadjust_db.formats.crs import datum
+from geoadjust_db.formats.crs.grid import Grid
 
 DOCS = Path(__file__).parents[1] / "docs"
 GRID = "at_bev_AT_GIS_GRID.tif"

@@ -12,18 +12,19 @@ from support.dkm import OWNER, Cadastre, write_shapefile, zipped
 from support.maps import ORIGIN, SRID, box, placed, read_layer, write_layer
 
 from geoadjust_db import GeoAdjustError
-from geoadjust_db.formats import archive, vector
 from geoadjust_db.formats.dkm import dxf_file
-from geoadjust_db.formats.new_crs import srid_of_new_map
+from geoadjust_db.formats.vector import archive, reading
+from geoadjust_db.formats.vector.new_crs import srid_of_new_map
 from geoadjust_db.progress import silent
-from geoadjust_db.workflows.deliveries import file_layers
+from geoadjust_db.workflows.importing.deliveries import file_layers
+from geoadjust_db.workflows.importing.options import ImportOptions
 
 CRS = f"EPSG:{SRID}"
 CORNER = placed("POINT (0 0)")
 
 
 def read(*paths, only=()):
-    layers, notes = file_layers(paths, None, only, 0.001, silent)
+    layers, notes = file_layers(ImportOptions(paths=paths, only_layers=only), silent)
     return {layer.name: layer for layer in layers}, "\n".join(notes)
 
 
@@ -214,7 +215,7 @@ def test_a_zip_that_is_cut_or_damaged_or_holds_no_map_is_refused(delivery, tmp_p
     [
         (archive, "LARGEST_UNPACKED", None, "b.zip unpacks to more than"),
         (archive, "MOST_ENTRIES", 8, "b.zip holds more than 8 files"),
-        (vector, "MOST_FEATURES", 0, "GST_V2 has more than 0 features"),
+        (reading, "MOST_FEATURES", 0, "GST_V2 has more than 0 features"),
     ],
 )
 def test_the_limits_count_zips_in_zips_together(
@@ -223,7 +224,7 @@ def test_the_limits_count_zips_in_zips_together(
     inner = zipped(delivery, tmp_path / "inner.zip")
     unpacked = sum(file.stat().st_size for file in delivery.iterdir())
     monkeypatch.setattr(module, limit, unpacked if value is None else value)
-    assert module is vector or read(inner)
+    assert module is reading or read(inner)
     with pytest.raises(GeoAdjustError, match=message):
         read(zip_of(tmp_path / "outer.zip", {"b.zip": inner.read_bytes()}))
 

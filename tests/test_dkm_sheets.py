@@ -15,13 +15,14 @@ from geoadjust_db import GeoAdjustError
 from geoadjust_db.formats.dkm import arcs
 from geoadjust_db.formats.dkm.tags import read_tag
 from geoadjust_db.progress import silent
-from geoadjust_db.workflows.deliveries import file_layers
+from geoadjust_db.workflows.importing.deliveries import file_layers
+from geoadjust_db.workflows.importing.options import ImportOptions
 
 SQUARE = [(10, 10), (30, 10), (30, 30), (10, 30)]
 
 
 def read(path):
-    layers, notes = file_layers([path], None, (), 0.001, silent)
+    layers, notes = file_layers(ImportOptions(paths=[path]), silent)
     return {layer.name: layer for layer in layers}, "\n".join(notes)
 
 

@@ -19,7 +19,7 @@ from support.geometry import largest_distance
 from support.maps import SRID, box, placed, read_layer, write_layer
 
 from geoadjust_db import GeoAdjustError, connect
-from geoadjust_db.formats.coordinate_list import Point, write_coordinates
+from geoadjust_db.formats.tables.coordinate_list import Point, write_coordinates
 
 COLUMNS = {
     "number": ["007", "12/3\n%%d"],

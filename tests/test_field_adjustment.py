@@ -13,7 +13,7 @@ from support.maps import ORIGIN
 
 from geoadjust_db.adjustment.adjust import adjust
 from geoadjust_db.adjustment.areas import Areas
-from geoadjust_db.adjustment.control import Pull
+from geoadjust_db.adjustment.control import ControlPrior
 from geoadjust_db.adjustment.network import Network
 from geoadjust_db.arrays import NONE
 from geoadjust_db.errors import GeoAdjustError
@@ -44,7 +44,7 @@ def mesh(random, side):
 
 
 def solved(net, field, control=None, **given):
-    pull = Pull.evenly(np.zeros_like(net.xy) if control is None else control)
+    pull = ControlPrior.evenly(np.zeros_like(net.xy) if control is None else control)
     result = adjust(net, pull, Settings(**given), None, field)
     return net.xy + result.shift, result
 

@@ -11,7 +11,7 @@ from support.geometry import crossings, offset_changes, straights_of
 from support.maps import ORIGIN, Village, box, read_layer, shift_field, write_csv, write_layer
 
 from geoadjust_db import GeoAdjustError
-from geoadjust_db.store import fieldwork
+from geoadjust_db.store.observations import run_observations
 
 KEEP = {"epochs": "keep"}
 
@@ -275,8 +275,8 @@ def test_coordinates_at_a_twentieth_of_the_nodes_halve_the_error_of_a_real_map(
 
 
 def test_the_tiles_of_a_run_without_fieldwork_do_not_look_for_any(village, monkeypatch):
-    looked = Mock(wraps=fieldwork.ids_at)
-    monkeypatch.setattr(fieldwork, "ids_at", looked)
+    looked = Mock(wraps=run_observations.ids_at)
+    monkeypatch.setattr(run_observations, "ids_at", looked)
     village.db.propose_right_angles(layer="parcels")
     village.db.run("1982", settings={"rounding": 0.01}, workers=1)
     assert not looked.called

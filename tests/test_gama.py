@@ -7,7 +7,8 @@ import pytest
 from support.networks import observe, reference
 
 from geoadjust_db import GeoAdjustError, locate
-from geoadjust_db.survey.network import GON, Kind
+from geoadjust_db.arrays import GON
+from geoadjust_db.tools.locate.network import Kind
 
 TRUTH = {"A": (100, 200), "B": (900, 100), "C": (1000, 950), "P": (300, 550)}
 PLAN = "direction P A B C; distance P A C; azimuth B P; angle A P B"

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from support.networks import SIGMA, observe, random_plan, reference
 
 from geoadjust_db import GeoAdjustError
-from geoadjust_db.survey.location import locate_points
-from geoadjust_db.survey.location_figure import ErrorLines, error_lines
-from geoadjust_db.survey.location_search import Search
-from geoadjust_db.survey.network import GON
-from geoadjust_db.survey.network_solver import ellipse
+from geoadjust_db.arrays import GON
+from geoadjust_db.tools.locate.error_figure import ErrorLines, error_lines
+from geoadjust_db.tools.locate.location import locate_points
+from geoadjust_db.tools.locate.search import Search
+from geoadjust_db.tools.locate.solver import ellipse
 
 GRID = np.array([-745_000, 5_300_000])
 PLACES = {

@@ -10,10 +10,10 @@ from support.datum import GK_EAST, in_utm, write_ntv2
 from support.maps import ORIGIN, SRID
 
 from geoadjust_db import GeoAdjustError
-from geoadjust_db.formats import datum
-from geoadjust_db.formats.grid import Grid
-from geoadjust_db.formats.layer import Layer
-from geoadjust_db.formats.wkb_positions import with_positions
+from geoadjust_db.formats.crs import datum
+from geoadjust_db.formats.crs.grid import Grid
+from geoadjust_db.formats.vector.layer import Layer
+from geoadjust_db.formats.vector.wkb_positions import with_positions
 from geoadjust_db.store.connection import Address, connect
 from geoadjust_db.workflows.datum import from_map, to_map
 

@@ -12,11 +12,12 @@ from support.maps import box, placed, read_layer, write_layer
 from test_topology import build, geometry
 
 from geoadjust_db import GeoAdjustError
-from geoadjust_db.formats.vector import read_layers
+from geoadjust_db.formats.vector.reading import read_layers
 from geoadjust_db.progress import silent
 from geoadjust_db.store.connection import Address, connect
 from geoadjust_db.topology.riders import with_riders
-from geoadjust_db.workflows.importing import ImportOptions, import_layers
+from geoadjust_db.workflows.importing.options import ImportOptions
+from geoadjust_db.workflows.importing.workflow import import_layers
 
 RIDERS = placed(
     "POINT (10 10)",
@@ -32,10 +33,9 @@ RIDING_NODES = 1 + 1 + 2 + 3 + 4 + 7
 def bring(site, path, stated=None, **options):
     """`stated` is what the source says of its layer."""
     layers = [replace(layer, **stated or {}) for layer in read_layers(path)[0]]
-    usual = {"replace": False, "join_moved": False, "district": None, "parcel_layers": None}
     with connect(Address.of(site.url)) as connection:
-        chosen = ImportOptions(0.001, **{**usual, **options})
-        done = import_layers(connection, layers, [], chosen, None, silent)
+        chosen = ImportOptions(**options)
+        done = import_layers(connection, layers, [], chosen, silent)
     assert site.db.verify() == []
     return done
 

@@ -15,8 +15,8 @@ from typer.testing import CliRunner
 
 from geoadjust_db import GeoAdjustError, georeference
 from geoadjust_db.cli.main import app as geoadjust
-from geoadjust_db.cli.sheet_commands import app
-from geoadjust_db.workflows import sheet_import
+from geoadjust_db.cli.tools.georeference import app
+from geoadjust_db.tools.georeference import importing
 
 CAMERA = Camera(size=(4000, 3000), focal_length=4000)
 PARCELS = [box(-60, -40, 0, 40), *placed("POLYGON ((0 -40, 50 -40, 50 10, 0 10, 0 -40))")]
@@ -178,7 +178,7 @@ def test_a_refused_import_leaves_neither_features_nor_a_fit(empty, points, drawn
         with pytest.raises(GeoAdjustError, match=cause):
             empty.db.import_sheet(pass_points, source, **options)
     with monkeypatch.context() as patch, pytest.raises(GeoAdjustError, match="division by zero"):
-        patch.setattr(sheet_import, "record_fit", lambda on, *_: on.execute("SELECT 1 / 0"))
+        patch.setattr(importing, "record_fit", lambda on, *_: on.execute("SELECT 1 / 0"))
         empty.db.import_sheet(points, drawn)
     assert empty.contents() == before
     empty.db.import_sheet(faulty, drawn, keep_suspects=True)

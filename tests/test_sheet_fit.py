@@ -15,8 +15,8 @@ from support.sheets import BARVIR, SPREAD, Camera, mapped, write_pass_points
 from support.site import GEOADJUST
 
 from geoadjust_db import GeoAdjustError, georeference
-from geoadjust_db.survey.sheet_fit import FEWEST_POINTS, Model
-from geoadjust_db.survey.sheet_suspects import Suspicion, find_suspects
+from geoadjust_db.tools.georeference.fit import FEWEST_POINTS, Model
+from geoadjust_db.tools.georeference.suspects import Suspicion, find_suspects
 
 GRID = np.array([32_500_000.0, 5_300_000.0])
 TRUTHS = {

@@ -15,8 +15,8 @@ from support.sheets import SPREAD, Camera, read_image, write_image, write_pass_p
 from support.site import GEOADJUST
 
 from geoadjust_db import GeoAdjustError, georeference
-from geoadjust_db.formats import scan
-from geoadjust_db.survey import sheet_grid
+from geoadjust_db.tools.georeference import grid as sheet_grid
+from geoadjust_db.tools.georeference import scan
 
 CORNERS = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
 RANDOM = np.random.default_rng(1)

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from geoadjust_db import GeoAdjustError
-from geoadjust_db.formats.control import read_control, read_surveys
-from geoadjust_db.formats.table import read_table
+from geoadjust_db.formats.tables.control import read_control, read_surveys
+from geoadjust_db.formats.tables.table import read_table
 
 CLEAN = "point,epoch,east,north\n007,1969,-75173.05,222216.97\nMühle,1982,-75197.125,222204\n"
 EXPECTED = [("007", "1969", -75173.05, 222216.97), ("Mühle", "1982", -75197.125, 222204.0)]
@@ -154,10 +154,10 @@ def test_sheets_may_be_epochs_but_other_tables_must_be_on_one(tmp_path):
 
 def test_files_beyond_the_size_limits_are_refused(tmp_path, monkeypatch):
     path = write_workbook(tmp_path / "c.xlsx")
-    monkeypatch.setattr("geoadjust_db.formats.workbook.LARGEST_UNPACKED", 5000)
+    monkeypatch.setattr("geoadjust_db.formats.tables.workbook.LARGEST_UNPACKED", 5000)
     with pytest.raises(GeoAdjustError, match="unpacks to more than"):
         points_in(path)
-    monkeypatch.setattr("geoadjust_db.formats.text.LARGEST_FILE", 50)
+    monkeypatch.setattr("geoadjust_db.formats.tables.text.LARGEST_FILE", 50)
     with pytest.raises(GeoAdjustError, match="is larger than"):
         control_in(tmp_path, CLEAN)
 

@@ -12,7 +12,7 @@ from support.maps import ORIGIN
 
 from geoadjust_db.adjustment.adjust import adjust
 from geoadjust_db.adjustment.areas import Areas
-from geoadjust_db.adjustment.control import ControlShifts, Pull, control_pull
+from geoadjust_db.adjustment.control import ControlPrior, ControlShifts, control_prior
 from geoadjust_db.adjustment.network import Network
 from geoadjust_db.adjustment.rounding import rounded
 from geoadjust_db.arrays import NONE
@@ -70,7 +70,9 @@ def test_distances_and_angles_deform_parcels_less_under_a_rotation(seed, spacing
 
     def deformation(neighbours):
         settings = Settings(neighbours=neighbours, connection=connection)
-        shift = adjust(parcels.network, control_pull(parcels.xy, control, settings), settings).shift
+        shift = adjust(
+            parcels.network, control_prior(parcels.xy, control, settings), settings
+        ).shift
         moved = corner + shift[parcels.node(corner)].reshape(corner.shape)
         old, new = (np.linalg.norm(xy[:, :, None] - xy[:, None], axis=3) for xy in (corner, moved))
         return np.sqrt(np.mean((new - old) ** 2))  # over all sides and diagonals
@@ -82,7 +84,7 @@ def test_distances_and_angles_deform_parcels_less_under_a_rotation(seed, spacing
 def test_distances_and_angles_throughout_recover_a_planted_rotation(seed, angle):
     parcels, (control, planted) = skewed_grid(seed), turned_control(angle)
     settings = Settings(neighbours="distances_angles", connection="distances_angles")
-    shift = adjust(parcels.network, control_pull(parcels.xy, control, settings), settings).shift
+    shift = adjust(parcels.network, control_prior(parcels.xy, control, settings), settings).shift
     assert largest_distance(shift, planted(parcels.xy)) < 0.0005
 
 
@@ -90,7 +92,7 @@ def test_distances_and_angles_throughout_recover_a_planted_rotation(seed, angle)
 def test_the_interpolation_takes_its_points_exponent_and_smoothing(power):
     old, shifts = np.array([(30.0, 0), (0, -80), (500, 0)]), np.array([(1.0, 0), (0, 1), (9, 9)])
     settings = Settings(control_points=2, control_power=power, control_smoothing=20)
-    pull = control_pull(np.zeros((1, 2)), ControlShifts("a", "b", old, shifts), settings)
+    pull = control_prior(np.zeros((1, 2)), ControlShifts("a", "b", old, shifts), settings)
     assert pull.shift[0] == pytest.approx(np.array([2**power, 1]) / (2**power + 1))
 
 
@@ -115,7 +117,7 @@ def test_the_three_variants_behave_as_the_thesis_describes():
     shift, area, bend = {}, {}, {}
     for trafo in (1, 2, 3):
         settings = checked_settings({"preset": f"trafo{trafo}"})
-        shift[trafo] = adjust(parcels.network, Pull.evenly(control), settings).shift
+        shift[trafo] = adjust(parcels.network, ControlPrior.evenly(control), settings).shift
         area[trafo] = dict(zip(names, parcels.area_changes(shift[trafo]), strict=True))
         new = parcels.xy + shift[trafo]
         bend[trafo] = np.abs([offset(*new[list(one)]) for one in straights])
@@ -147,7 +149,7 @@ def test_the_ring_of_the_thesis_has_its_area():
 def test_held_areas_stay(seed, held):
     parcels = skewed_grid(seed, lambda east, north: int(east // 40))
     control = np.random.default_rng(seed).uniform(-0.3, 0.3, parcels.xy.shape)
-    shift = adjust(parcels.holding(list(held)), Pull.evenly(control), Settings()).shift
+    shift = adjust(parcels.holding(list(held)), ControlPrior.evenly(control), Settings()).shift
     assert parcels.area_changes(shift)[list(held)].max() < 0.001
 
 
@@ -155,7 +157,7 @@ def test_a_held_area_counts_its_hole():
     holed = shapely.box(0, 0, 30, 30) - shapely.box(10, 10, 20, 20)
     parcels = Parcels([holed], lambda east, north: int(5 < east < 25))
     control = (parcels.xy - ORIGIN - 15) / 20 * parcels.network.survey[:, None]
-    shift = adjust(parcels.holding([0]), Pull.evenly(control), Settings()).shift
+    shift = adjust(parcels.holding([0]), ControlPrior.evenly(control), Settings()).shift
     assert parcels.area_changes(shift)[0] < 0.001 < np.abs(shift).min()
 
 
@@ -171,7 +173,7 @@ def test_straighten_puts_a_line_on_its_chord_and_leaves_an_arc(seed):
     angle = np.arange(1, 40) * 0.01
     arc = line[-1] + np.array([-100, 5]) + 100 * np.column_stack([np.cos(angle), np.sin(angle)])
     net = chain(np.vstack([line, arc]))
-    still = Pull.evenly(np.zeros_like(net.xy))
+    still = ControlPrior.evenly(np.zeros_like(net.xy))
     shift = adjust(net, still, Settings(straights="straighten")).shift
     new = net.xy + shift
     assert max(abs(offset(new[0], middle, new[7])) for middle in new[1:7]) < 0.0001

@@ -9,7 +9,7 @@ import shapely
 from support.maps import ORIGIN, write_layer
 
 from geoadjust_db import GeoAdjustError
-from geoadjust_db.store.errands import Errands
+from geoadjust_db.store.background import BackgroundQueries
 
 INDEXES = """SELECT pg_get_indexdef(indexrelid), indisprimary FROM pg_index
     JOIN pg_class c ON c.oid = indrelid WHERE relnamespace = 'geoadjust'::regnamespace ORDER BY 1"""
@@ -62,7 +62,7 @@ def test_ctrl_c_stops_an_import_whose_second_thread_waits(empty, large):
 
 def test_errands_keep_their_order_and_end_at_the_first_failure():
     done = []
-    with pytest.raises(ZeroDivisionError), Errands(None) as errands:
+    with pytest.raises(ZeroDivisionError), BackgroundQueries(None) as background:
         for divisor in (1, 2, 0, 4):
-            errands.send(lambda divisor: done.append(4 / divisor), divisor)
+            background.send(lambda divisor: done.append(4 / divisor), divisor)
     assert done == [4, 2]

@@ -1,1 +1,1 @@
-"""Arrays in, shifts out. No database."""
+"""The solver: a tile's nodes and edges in, their shifts out. Arrays only, and no database."""

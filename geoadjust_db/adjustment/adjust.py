@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from geoadjust_db.adjustment.control import Pull
+from geoadjust_db.adjustment.control import ControlPrior
 from geoadjust_db.adjustment.factor import Triangle
-from geoadjust_db.adjustment.fieldwork import Assessment, FieldRows, Fieldwork
 from geoadjust_db.adjustment.guard import Guard, bent_straights
 from geoadjust_db.adjustment.lines import straightening
 from geoadjust_db.adjustment.neighbours import neighbour_rows
 from geoadjust_db.adjustment.network import Network, design_matrix, normal_matrix
+from geoadjust_db.adjustment.observations.rows import Assessment, ObservationRows, Observations
 from geoadjust_db.adjustment.solver import System
 from geoadjust_db.adjustment.straights import find_straights
 from geoadjust_db.adjustment.ties import Ties
@@ -37,7 +37,7 @@ class Adjustment:
     """(n,) how far the conditions took a node from its control shift, and from where it would
     have gone without them; the lesser of the two."""
     assessment: Assessment | None = None
-    """Of the measurements, if there was fieldwork."""
+    """Of the measurements, if there were observations."""
 
     @staticmethod
     def nothing(node_count: int) -> "Adjustment":
@@ -49,18 +49,18 @@ class Adjustment:
 
 def adjust(
     network: Network,
-    pull: Pull,
+    prior: ControlPrior,
     settings: Settings,
     in_area: Mask | None = None,
-    field: Fieldwork | None = None,
+    observations: Observations | None = None,
 ) -> Adjustment:
     """`in_area` limits straightening to the lines that have one of these nodes."""
     straights = find_straights(network, settings.straight_threshold)
     kept = straights[:0] if settings.straights == "off" else straights
     rows, fixed = None, np.empty(0, np.int64)
-    if field is not None:
-        rows = FieldRows(field, network.xy, network.xy + pull.shift, kept, settings)
-        fixed = field.conditions.nodes_of("fixed")
+    if observations is not None:
+        rows = ObservationRows(observations, network.xy, network.xy + prior.shift, kept, settings)
+        fixed = observations.conditions.nodes_of("fixed")
     first_step, straightened = np.zeros_like(network.xy), np.zeros(len(straights), bool)
     if settings.straights == "straighten":
         chosen = np.ones(len(network.xy), bool) if in_area is None else in_area
@@ -74,7 +74,7 @@ def adjust(
     guard = Guard(network)
     system = System(
         network,
-        *_observations(network, pull, settings),
+        *_normal_equations(network, prior, settings),
         kept,
         settings.condition_sigma,
         guard.likely_ties(),
@@ -98,15 +98,17 @@ def adjust(
 
     assessment = rows.assess(system, network.xy + shift) if rows else None
     free = system.solve_without_conditions()
-    drag = np.minimum(length(shift - pull.shift), length(shift - free))
+    drag = np.minimum(length(shift - prior.shift), length(shift - free))
     return Adjustment(first_step + shift, straights, straightened, ties, broken, drag, assessment)
 
 
-def _observations(network: Network, pull: Pull, settings: Settings) -> tuple[Triangle, Floats]:
+def _normal_equations(
+    network: Network, prior: ControlPrior, settings: Settings
+) -> tuple[Triangle, Floats]:
     """The normal matrix, (2n, 2n), and its right-hand side."""
     sigma = np.where(network.survey == NONE, settings.graphic_sigma, settings.control_sigma)
-    blocks = pull.shape / sigma[:, None, None] ** 2
+    blocks = prior.shape / sigma[:, None, None] ** 2
     own = design_matrix(np.arange(network.xy.size)[:, None] // 2, blocks, len(blocks))
     own.eliminate_zeros()
     neighbours = normal_matrix(neighbour_rows(network, settings))
-    return Triangle.of(own) + Triangle.of(neighbours), own @ pull.shift.ravel()
+    return Triangle.of(own) + Triangle.of(neighbours), own @ prior.shift.ravel()

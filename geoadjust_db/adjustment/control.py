@@ -25,8 +25,8 @@ class ControlShifts:
 
 
 @dataclass(frozen=True)
-class Pull:
-    """Where the control points want each node."""
+class ControlPrior:
+    """The shift that the control points give each node, before the adjustment."""
 
     shift: Floats
     """(n, 2) the control shift; zero for a node that keeps its epoch."""
@@ -34,11 +34,11 @@ class Pull:
     """(n, 2, 2) how its weight is spread over the directions. The trace is 2."""
 
     @staticmethod
-    def evenly(shift: Floats) -> "Pull":
-        return Pull(shift, np.tile(np.eye(2), (len(shift), 1, 1)))
+    def evenly(shift: Floats) -> "ControlPrior":
+        return ControlPrior(shift, np.tile(np.eye(2), (len(shift), 1, 1)))
 
 
-def control_pull(xy: Floats, control: ControlShifts, settings: Settings) -> Pull:
+def control_prior(xy: Floats, control: ControlShifts, settings: Settings) -> ControlPrior:
     """`xy` is (n, 2) in the old epoch.
 
     The control shift is the mean shift of the nearest control points, with the weights
@@ -49,7 +49,7 @@ def control_pull(xy: Floats, control: ControlShifts, settings: Settings) -> Pull
     weight = (padded / padded[:, :1]) ** -settings.control_power
     mean = np.einsum("nk,nkc->nc", weight, control.shift[nearest]) / weight.sum(1, keepdims=True)
     if settings.connection == "shifts":
-        return Pull.evenly(mean)
+        return ControlPrior.evenly(mean)
     arms = control.old[nearest] - xy[:, None]
     return _resection(arms, control.shift[nearest] - mean[:, None], mean)
 
@@ -82,7 +82,7 @@ def _nearest(xy: Floats, control: ControlShifts, settings: Settings) -> tuple[Fl
     return distance, nearest
 
 
-def _resection(arms: Floats, departure: Floats, mean: Floats) -> Pull:
+def _resection(arms: Floats, departure: Floats, mean: Floats) -> ControlPrior:
     """From k distances and the k − 1 angles between the nearest point and each other one.
 
     `arms` lead to the control points and `departure` is their shift less the mean; both are
@@ -100,4 +100,4 @@ def _resection(arms: Floats, departure: Floats, mean: Floats) -> Pull:
     observed = np.concatenate([stretch, (turn[:, 1:] - turn[:, :1]) / turn_sigma], axis=1)
     normals = design.mT @ design + _FALLBACK_WEIGHT * np.eye(2)
     shift = mean + np.linalg.solve(normals, design.mT @ observed)[:, :, 0]
-    return Pull(shift, 2 * normals / np.trace(normals, axis1=1, axis2=2)[:, None, None])
+    return ControlPrior(shift, 2 * normals / np.trace(normals, axis1=1, axis2=2)[:, None, None])

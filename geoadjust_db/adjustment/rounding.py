@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from geoadjust_db.adjustment.choices import Problem, Sums, choose
-from geoadjust_db.adjustment.equations import Equations
 from geoadjust_db.adjustment.guard import CLEARANCE, collide
 from geoadjust_db.adjustment.network import Network
+from geoadjust_db.adjustment.observations.equations import Equations
 from geoadjust_db.adjustment.proximity import near_edges
 from geoadjust_db.adjustment.straights import offsets
 from geoadjust_db.arrays import Floats, Ints, Mask, dot, length, rows_at

@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from geoadjust_db.adjustment.brake import Brake
-from geoadjust_db.adjustment.equations import Equations
 from geoadjust_db.adjustment.factor import Factor, Triangle
 from geoadjust_db.adjustment.network import Network, normal_matrix, rows_per_axis
+from geoadjust_db.adjustment.observations.equations import Equations
 from geoadjust_db.adjustment.straights import offset_jacobian, offsets
 from geoadjust_db.adjustment.ties import Ties
 from geoadjust_db.arrays import Floats, Ints
@@ -152,3 +151,27 @@ class System:
 
     def _shifts(self, right: Floats, *more: Floats) -> Floats:
         return self.factor.solve(np.concatenate([right, *more]))[: len(right)].reshape(-1, 2)
+
+
+_HARMLESS = 0.01  # metres; a smaller misfit may grow for a step and still settle
+
+
+class Brake:
+    """Stops correcting a straight once that makes it worse, and so leaves it to the guard.
+
+    Measurements can stretch the short chords of an arc so much that its corrections diverge. They
+    would take the map around it along, and with it the residuals by which suspects are found.
+    """
+
+    def __init__(self, count: int) -> None:
+        self._remainder, self._misfit = np.zeros(count), np.zeros(count)
+        self._stopped = np.zeros(count, bool)
+        self._calls = 0
+
+    def applied(self, remainder: Floats, misfit: Floats) -> Floats:
+        self._calls += 1
+        if self._calls > 2:  # the first two show no correction yet
+            self._stopped |= np.abs(misfit) > np.maximum(self._misfit, _HARMLESS)
+        self._misfit = np.abs(misfit)
+        self._remainder = np.where(self._stopped, self._remainder, remainder)
+        return self._remainder

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from geoadjust_db.adjustment.network import Network, design_matrix
-from geoadjust_db.arrays import Floats, Ints, cross, expand, fraction_along, length, rows_at
+from geoadjust_db.arrays import Floats, Ints, Mask, cross, expand, fraction_along, length, rows_at
+from geoadjust_db.settings import Settings
 
 _ROUNDING_NOISE = 1e-9  # an offset of just the threshold counts, whichever way it was rounded
 
@@ -52,3 +53,12 @@ def offset_jacobian(xy: Floats, straights: Ints) -> sparse.csr_array:
     along = middle_fractions(xy, straights)
     share = np.column_stack([along - 1, np.ones_like(along), -along])
     return design_matrix(straights, share[:, :, None] * normal[:, None, :], len(xy))
+
+
+def kept(
+    old_offsets: Floats, new_offsets: Floats, straightened: Mask | bool, settings: Settings
+) -> Mask:
+    if settings.rounding is not None:  # which cannot keep an offset, only keep it small
+        return np.abs(new_offsets) <= np.maximum(settings.straight_threshold, np.abs(old_offsets))
+    wanted = np.where(straightened, 0, old_offsets)
+    return np.abs(new_offsets - wanted) <= settings.straight_tolerance

@@ -7,7 +7,7 @@ from geoadjust_db import results
 from geoadjust_db.api.base import Connected, FilePath
 from geoadjust_db.settings import checked_settings
 from geoadjust_db.store import connection as connections
-from geoadjust_db.store import control
+from geoadjust_db.store.control import control_points
 
 
 class ControlMethods(Connected):
@@ -50,12 +50,12 @@ class ControlMethods(Connected):
     def copy_epoch(self, source: str, name: str, *, reason: str | None = None) -> results.Epoch:
         """Make a new epoch with the same coordinates, to correct a frozen one."""
         with self._connection() as connection, connections.audited(connection, reason):
-            return control.copy_epoch(connection, source, name)
+            return control_points.copy_epoch(connection, source, name)
 
     def complete_epoch(self, name: str, *, reason: str | None = None) -> results.Epoch:
         """Mark an epoch as complete, which rules may answer with a run."""
         with self._connection() as connection, connections.audited(connection, reason):
-            return control.complete_epoch(connection, name)
+            return control_points.complete_epoch(connection, name)
 
     def screen_control(
         self, target_epoch: str, *, exclude: Sequence[str] = ()
@@ -63,4 +63,4 @@ class ControlMethods(Connected):
         """Each control point's shift against what its neighbours predict, suspects first."""
         left_out = checked_settings({"exclude_control": exclude}).exclude_control
         with self._connection() as connection:
-            return control.screen(connection, str(target_epoch), left_out)
+            return control_points.screen(connection, str(target_epoch), left_out)

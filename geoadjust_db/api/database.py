@@ -3,11 +3,10 @@
 from geoadjust_db import results
 from geoadjust_db.api.control import ControlMethods
 from geoadjust_db.api.features import FeatureMethods
-from geoadjust_db.api.measurements import MeasurementMethods
+from geoadjust_db.api.observations import ObservationMethods
 from geoadjust_db.api.outputs import OutputMethods
 from geoadjust_db.api.runs import RunMethods
-from geoadjust_db.api.sheets import SheetMethods
-from geoadjust_db.api.terrain import TerrainMethods
+from geoadjust_db.api.tool_methods import ToolMethods
 from geoadjust_db.progress import Progress, silent
 from geoadjust_db.store import connection as connections
 from geoadjust_db.store import status
@@ -24,9 +23,8 @@ class Database(
     ControlMethods,
     RunMethods,
     OutputMethods,
-    MeasurementMethods,
-    SheetMethods,
-    TerrainMethods,
+    ObservationMethods,
+    ToolMethods,
 ):
     """One map. Get it from `connect`; it holds no connection between calls, so none is closed.
 
@@ -38,7 +36,7 @@ class Database(
         from geoadjust_db.store.install import install
 
         if srid is not None:
-            from geoadjust_db.formats.crs import check_srid
+            from geoadjust_db.formats.crs.map_crs import check_srid
 
             check_srid(srid)
         self._progress("Setting up the database", 0, 0)

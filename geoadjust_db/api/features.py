@@ -5,9 +5,7 @@ from pathlib import Path
 
 from geoadjust_db import results
 from geoadjust_db.api.base import Connected, FilePath
-from geoadjust_db.errors import GeoAdjustError
-from geoadjust_db.store.connection import connect
-from geoadjust_db.store.first_use import import_transaction
+from geoadjust_db.workflows.importing.options import ImportOptions
 
 
 class FeatureMethods(Connected):
@@ -38,45 +36,30 @@ class FeatureMethods(Connected):
         `fields` names the fields that mean "number", "survey", "district" and "legal".
         A database with no schema gets one, unless the import is refused or is a dry run.
         """
-        from geoadjust_db.workflows import datum, deliveries, importing, sources
+        from geoadjust_db.workflows.importing.workflow import import_features
 
-        files = list(map(Path, paths))
-        options = importing.ImportOptions(
-            tolerance,
-            replace,
-            join_moved,
-            district,
-            parcel_layers,
+        options = ImportOptions(
+            paths=list(map(Path, paths)),
+            table=table,
+            query=query,
+            layer=layer,
+            replace=replace,
+            join_moved=join_moved,
+            tolerance=tolerance,
+            district=district,
+            parcel_layers=parcel_layers,
             riding_layers=riding_layers,
+            only_layers=only_layers,
+            fields=fields or {},
+            crs=crs,
+            pipeline=pipeline,
+            grid=None if grid is None else Path(grid),
             dry_run=dry_run,
-            findings_path=None if findings is None else Path(findings),
+            findings=None if findings is None else Path(findings),
             overwrite=overwrite,
-            input_paths=files,
+            reason=reason,
         )
-        if [bool(paths), table is not None, query is not None].count(True) != 1:
-            raise GeoAdjustError("Name what to import: files, or a --table, or a --query.")
-        if only_layers and not paths:
-            raise GeoAdjustError("--only-layer chooses among the layers of files.")
-        if findings is not None:
-            deliveries.refuse_output_among(files, Path(findings))
-        if paths:
-            layers, notes = deliveries.file_layers(
-                files, layer, only_layers, tolerance, self._progress
-            )
-        with connect(self._address) as connection, import_transaction(connection, dry_run):
-            if not paths:
-                layers, notes = [sources.database_layer(connection, table, query, layer)], []
-            layers, on_fields = sources.with_meanings(layers, fields or {})
-            layers, on_crs = datum.to_map(
-                connection,
-                layers,
-                crs=crs,
-                pipeline=pipeline,
-                grid=None if grid is None else Path(grid),
-            )
-            return importing.import_layers(
-                connection, layers, notes + on_fields + on_crs, options, reason, self._progress
-            )
+        return import_features(self._address, options, self._progress)
 
     def remove_features(
         self,
@@ -86,7 +69,7 @@ class FeatureMethods(Connected):
         reason: str | None = None,
     ) -> results.Edit:
         """Take features out of the map. Each number must fit just one feature."""
-        from geoadjust_db.workflows.importing import remove_features
+        from geoadjust_db.workflows.importing.workflow import remove_features
 
         with self._connection() as connection:
             return remove_features(connection, numbers, ids, layer, reason, self._progress)

@@ -11,7 +11,8 @@ from geoadjust_db.api.base import FilePath
 from geoadjust_db.api.outputs import OutputMethods
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.settings import checked_settings
-from geoadjust_db.store import runs, schema
+from geoadjust_db.store import schema
+from geoadjust_db.store.runs import run_requests
 
 
 class RunMethods(OutputMethods):
@@ -51,10 +52,10 @@ class RunMethods(OutputMethods):
             check_destination(Path(output), overwrite)
         target = None if target_epoch is None else str(target_epoch)
         with self._connection() as connection:
-            if publish and not runs.may_call(connection, "publish_run"):
+            if publish and not run_requests.may_call(connection, "publish_run"):
                 raise GeoAdjustError("Publishing needs the role geoadjust_publisher.")
             wkb = None if area is None else area_wkb(area, schema.map_srid(connection))
-            run_id = runs.request(connection, target, wkb, given, reason)
+            run_id = run_requests.request(connection, target, wkb, given, reason)
         run = self._follow(run_id, wait, workers)
         if publish:
             self.publish(run_id)
@@ -66,19 +67,19 @@ class RunMethods(OutputMethods):
     def retry(self, run_id: int, *, wait: bool = True) -> results.Run:
         """Make a new run like a failed, cancelled or outdated one."""
         with self._connection() as connection:
-            again = runs.retry(connection, run_id)
+            again = run_requests.retry(connection, run_id)
         return self._follow(again, wait)
 
     def cancel(self, run_id: int, *, reason: str | None = None) -> results.Run:
         """Stop a run, or discard its draft."""
         with self._connection() as connection:
-            runs.cancel(connection, run_id, reason)
-            return runs.run(connection, run_id)
+            run_requests.cancel(connection, run_id, reason)
+            return run_requests.run(connection, run_id)
 
     def prune(self) -> int:
         """Delete the drafts of cancelled and failed runs. Returns how many."""
         with self._connection() as connection:
-            return runs.prune(connection)
+            return run_requests.prune(connection)
 
     def work(self, *, until_idle: bool = False, stop: threading.Event | None = None) -> None:
         """Take jobs from the queue until `stop` is set, or until none is left."""
@@ -87,7 +88,7 @@ class RunMethods(OutputMethods):
         from geoadjust_db.workflows.serving import ALL_TASKS
 
         with self._connection() as connection:
-            if not runs.may_call(connection, "_begin_run"):
+            if not run_requests.may_call(connection, "_begin_run"):
                 raise GeoAdjustError("Working the queue needs the role geoadjust_worker.")
         finished = is_idle if until_idle else lambda _: False
         work(self._address, ALL_TASKS, finished, stop or threading.Event())
@@ -98,13 +99,13 @@ class RunMethods(OutputMethods):
         """Make a draft the current map. `override` passes over its blockers, and needs a reason."""
         self._progress("Publishing", 0, 0)
         with self._connection() as connection:
-            return runs.publish(connection, run_id, reason, override)
+            return run_requests.publish(connection, run_id, reason, override)
 
     def revert(self, version_id: int, *, reason: str | None = None) -> results.Version:
         """Make a new version that equals an earlier one."""
         self._progress("Reverting", 0, 0)
         with self._connection() as connection:
-            return runs.revert(connection, version_id, reason)
+            return run_requests.revert(connection, version_id, reason)
 
     def report(self, run_id: int, path: FilePath, *, overwrite: bool = False) -> results.Report:
         """Write one HTML file that sets a run beside the point-by-point method."""
@@ -130,4 +131,4 @@ class RunMethods(OutputMethods):
 
             return finish_run(self._address, run_id, workers, self._progress)
         with self._connection() as connection:
-            return runs.run(connection, run_id)
+            return run_requests.run(connection, run_id)

@@ -13,16 +13,14 @@ import typer
 from geoadjust_db.cli import (
     control_commands,
     feature_commands,
-    field_commands,
     map_commands,
-    measurement_commands,
+    observation_commands,
     output_commands,
     run_commands,
     server_commands,
-    sheet_commands,
-    terrain_commands,
 )
 from geoadjust_db.cli.console import Json, log_to_stderr, perform
+from geoadjust_db.cli.tools import bundle_and_locate, contours, georeference
 from geoadjust_db.cli.wording import status as wording
 from geoadjust_db.threads import ONE_THREAD
 
@@ -36,12 +34,12 @@ app = typer.Typer(
 app.add_typer(map_commands.app)
 app.add_typer(feature_commands.app)
 app.add_typer(control_commands.app)
-app.add_typer(measurement_commands.app)
+app.add_typer(observation_commands.app)
 app.add_typer(run_commands.app)
 app.add_typer(output_commands.app)
-app.add_typer(field_commands.app)
-app.add_typer(sheet_commands.app)
-app.add_typer(terrain_commands.app)
+app.add_typer(bundle_and_locate.app)
+app.add_typer(georeference.app)
+app.add_typer(contours.app)
 app.add_typer(server_commands.app, name="server")
 
 

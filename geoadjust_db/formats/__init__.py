@@ -1,1 +1,1 @@
-"""Files to records and back. No database."""
+"""Files to records and back, with no database. What a side tool alone reads lies with that tool."""

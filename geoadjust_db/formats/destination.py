@@ -38,11 +38,11 @@ def new_file(
             new, old = Path(folder, "new"), Path(folder, "old")
             new.mkdir()
             old.mkdir()
-            draft = new / (target.stem + path.suffix)
-            yield draft
+            temporary_path = new / (target.stem + path.suffix)
+            yield temporary_path
             moves = {file: target.with_name(file.name) for file in sorted(new.iterdir())}
-            if draft in moves:
-                moves[draft] = target
+            if temporary_path in moves:
+                moves[temporary_path] = target
             places = [place for one in moves.values() for place in (one, *companions(one))]
             _refuse_existing(path, places, overwrite, inputs)
             _put_in_place(moves, list(dict.fromkeys(places)), old)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from geoadjust_db.errors import GeoAdjustError
-from geoadjust_db.formats.table import text_of
+from geoadjust_db.formats.tables.table import text_of
 from geoadjust_db.settings import checked_settings
 
 

@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from geoadjust_db.arrays import Floats, Ints, Mask, Texts
-from geoadjust_db.results.fieldwork import NodeEllipse, Residual
+from geoadjust_db.results.observations import NodeEllipse, Residual
 from geoadjust_db.topology.outlines import Outlines
 
 FINDINGS_PER_KIND = 25
@@ -97,7 +97,7 @@ class ConditionTally:
 
 
 @dataclass(frozen=True)
-class FieldFigures:
+class ObservationFigures:
     """The lists of residuals and ellipses hold only the largest."""
 
     measurement_count: int = 0
@@ -116,4 +116,4 @@ class Content:
     findings: list[Findings]
     point_by_point: Floats | str
     """That method's shift of each node, or why there is none."""
-    fieldwork: FieldFigures = field(default_factory=FieldFigures)
+    observations: ObservationFigures = field(default_factory=ObservationFigures)

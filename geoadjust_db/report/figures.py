@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geoadjust_db.adjustment.keeping import kept
-from geoadjust_db.adjustment.straights import offsets
+from geoadjust_db.adjustment.straights import kept, offsets
 from geoadjust_db.arrays import Floats, Ints, Mask, cross, length
 from geoadjust_db.report.content import DraftMap
 from geoadjust_db.settings import Settings

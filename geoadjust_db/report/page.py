@@ -45,7 +45,7 @@ def render(content: Content, progress: Progress = silent, map_bytes: int = BYTE_
         moved=moved,
         verdict=verdict(content.run),
         listings=listings(content.findings),
-        fieldwork=content.fieldwork,
+        observations=content.observations,
         settings=_settings(content.run.settings),
         software=metadata.version("geoadjust-db"),
         style=_asset("page.css") + _asset("print.css"),

@@ -1,17 +1,11 @@
 """What the public API returns. `--json` prints the same fields."""
 
-from geoadjust_db.results.contours import Contours
+import sys
+
+from geoadjust_db.results import observations, tools
 from geoadjust_db.results.control import AssignedSurveys, ControlCheck, Epoch, LoadedControl
 from geoadjust_db.results.edits import Edit, Finding
-from geoadjust_db.results.field import (
-    AdjustedObservation,
-    Bundle,
-    BundleLine,
-    BundlePoint,
-    LocatedPoint,
-    Location,
-)
-from geoadjust_db.results.fieldwork import (
+from geoadjust_db.results.observations import (
     Condition,
     LoadedEntries,
     Measurement,
@@ -21,7 +15,15 @@ from geoadjust_db.results.fieldwork import (
 )
 from geoadjust_db.results.outputs import Applied, Export, Tinshift
 from geoadjust_db.results.runs import Report, Run, Version
-from geoadjust_db.results.sheets import (
+from geoadjust_db.results.status import Status, Violation
+from geoadjust_db.results.tools import (
+    AdjustedObservation,
+    Bundle,
+    BundleLine,
+    BundlePoint,
+    Contours,
+    LocatedPoint,
+    Location,
     PassPoint,
     Rectifier,
     RectifierPlane,
@@ -30,7 +32,6 @@ from geoadjust_db.results.sheets import (
     SheetPoint,
     SheetSide,
 )
-from geoadjust_db.results.status import Status, Violation
 
 __all__ = [
     "AdjustedObservation",
@@ -68,3 +69,9 @@ __all__ = [
     "Version",
     "Violation",
 ]
+
+# Programs that were written against 0.1.0 may import from the modules that it had.
+contours = field = sheets = tools
+fieldwork = observations
+for _name in ("contours", "field", "sheets", "fieldwork"):
+    sys.modules[f"{__name__}.{_name}"] = globals()[_name]

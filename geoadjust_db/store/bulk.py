@@ -18,6 +18,7 @@ from psycopg.adapt import Dumper
 from geoadjust_db.arrays import NONE, Floats, Geometries, Ints, Mask, offsets_of, stretches
 from geoadjust_db.store.connection import Connection
 from geoadjust_db.topology.outlines import Outlines
+from geoadjust_db.wkb import WkbType
 
 Column: TypeAlias = pa.Array
 
@@ -54,7 +55,8 @@ def json_texts(values: Sequence[str] | NDArray[np.object_]) -> Column:
 
 def points(xy: Floats, srid: int) -> Column:
     ewkb = np.empty(len(xy), [("order", "u1"), ("type", "<u4"), ("srid", "<u4"), ("xy", "<f8", 2)])
-    ewkb["order"], ewkb["type"], ewkb["srid"], ewkb["xy"] = 1, _EWKB_WITH_SRID | 1, srid, xy
+    ewkb["order"], ewkb["type"] = 1, _EWKB_WITH_SRID | WkbType.POINT
+    ewkb["srid"], ewkb["xy"] = srid, xy
     return _fixed_width(ewkb)
 
 
@@ -62,7 +64,7 @@ def segments(ends: Floats, srid: int) -> Column:
     """Line strings from (m, 2, 2) ends."""
     header = [("order", "u1"), ("type", "<u4"), ("srid", "<u4"), ("count", "<u4")]
     ewkb = np.empty(len(ends), [*header, ("xy", "<f8", (2, 2))])
-    ewkb["order"], ewkb["type"], ewkb["srid"] = 1, _EWKB_WITH_SRID | 2, srid
+    ewkb["order"], ewkb["type"], ewkb["srid"] = 1, _EWKB_WITH_SRID | WkbType.LINESTRING, srid
     ewkb["count"], ewkb["xy"] = 2, ends
     return _fixed_width(ewkb)
 
@@ -71,8 +73,11 @@ def geometries(values: Geometries, srid: int) -> Column:
     return texts(shapely.to_wkb(shapely.set_srid(values, srid), include_srid=True))
 
 
-def paths(outlines: Outlines, xy: Floats, kind: int, srid: int) -> Column:
-    """EWKB of the kind 3, 5 or 6, far faster than through GEOS. For lines, each path is a shell."""
+def paths(outlines: Outlines, xy: Floats, kind: WkbType, srid: int) -> Column:
+    """EWKB of polygons, multipolygons or multilines, far faster than through GEOS.
+
+    For lines, each path is a shell.
+    """
 
     def header(first: Mask, *words: Ints | int) -> Column:
         packed = np.ones(first.sum(), [("order", "u1"), ("words", "<u4", (len(words),))])
@@ -82,11 +87,14 @@ def paths(outlines: Outlines, xy: Floats, kind: int, srid: int) -> Column:
     shells, owners, sizes = outlines.shells, outlines.ring_owners, outlines.ring_sizes
     rings = np.diff(np.flatnonzero(shells), append=len(shells))
     with_srid, parts = _EWKB_WITH_SRID | kind, np.bincount(owners[shells])
-    if kind == 3:
+    if kind == WkbType.POLYGON:
         headers = [header(shells, with_srid, srid, rings)]
     else:
         headers = [header(np.diff(owners, prepend=-1) != 0, with_srid, srid, parts)]
-        headers.append(header(shells, 3, rings) if kind == 6 else header(shells, 2))
+        if kind == WkbType.MULTIPOLYGON:
+            headers.append(header(shells, WkbType.POLYGON, rings))
+        else:
+            headers.append(header(shells, WkbType.LINESTRING))
     points = _binary(xy[outlines.nodes].astype("<f8"), 16 * offsets_of(sizes))
     each_path = _joined(*headers, _fixed_width(sizes.astype("<u4")), points)
     bounds = offsets_of(pc.binary_length(each_path).to_numpy())[offsets_of(np.bincount(owners))]

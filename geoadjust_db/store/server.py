@@ -102,17 +102,17 @@ class PrivateServer:
                 owner = _unprivileged_user()
                 os.chown(self._folder, owner.pw_uid, owner.pw_gid)
         # Built aside, so that an interrupted first start leaves no half cluster.
-        draft = self._folder / "data.new"
-        shutil.rmtree(draft, ignore_errors=True)
+        temporary_path = self._folder / "data.new"
+        shutil.rmtree(temporary_path, ignore_errors=True)
         self._must(
-            "initdb", f"--pgdata={draft}", f"--username={_ROLE}", "--auth=trust",
+            "initdb", f"--pgdata={temporary_path}", f"--username={_ROLE}", "--auth=trust",
             "--encoding=UTF8", "--locale=C",
         )  # fmt: skip
         socket_folder = str(self._folder).replace("\\", "\\\\").replace("'", "''")
-        with (draft / "postgresql.conf").open("a") as configuration:
+        with (temporary_path / "postgresql.conf").open("a") as configuration:
             configuration.write(f"{_CONFIGURATION}port = {_PORT}\n")
             configuration.write(f"unix_socket_directories = '\"{socket_folder}\"'\n")
-        draft.rename(self._data)
+        temporary_path.rename(self._data)
 
     def _must(self, program: str, *arguments: str) -> None:
         done = self._run(program, *arguments)

@@ -3,11 +3,15 @@
 import hashlib
 import json
 import re
+from collections.abc import Mapping
+from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from geoadjust_db.observation_kinds import CONDITION_KINDS, MEASUREMENT_KINDS, Kind
 from geoadjust_db.settings import PRESETS, setting_rules
+from geoadjust_db.wkb import WkbType
 
 _TEXT = r"'(?:[^']|'')*'"
 _TEXT_OR_GAP = re.compile(rf"({_TEXT})|(?:--[^\n]*|/\*.*?\*/|\s+)+", re.DOTALL)
@@ -45,7 +49,18 @@ def without_comments(script: str) -> str:
 
 
 def _rules() -> dict[str, Any]:
-    return {"_setting_rules": setting_rules(), "_presets": PRESETS}
+    return {
+        "_setting_rules": setting_rules(),
+        "_presets": PRESETS,
+        "_measurement_kinds": _as_rules(MEASUREMENT_KINDS),
+        "_condition_kinds": _as_rules(CONDITION_KINDS),
+        "_wkb_types": {kind.name.lower(): kind.value for kind in WkbType},
+    }
+
+
+def _as_rules(kinds: Mapping[str, Kind]) -> dict[str, Any]:
+    """JSON in PostgreSQL forgets the order of its keys, so each has its rank."""
+    return {name: {"rank": rank, **asdict(kinds[name])} for rank, name in enumerate(kinds)}
 
 
 def _without_description(rule: dict[str, Any]) -> dict[str, Any]:
@@ -54,5 +69,7 @@ def _without_description(rule: dict[str, Any]) -> dict[str, Any]:
 
 @cache
 def _files() -> list[str]:
-    files = sorted(resource("sql").glob("*.sql"))
-    return [file.read_text(encoding="utf-8") for file in files]
+    folder = resource("sql")
+    lines = (folder / "order.txt").read_text(encoding="utf-8").splitlines()
+    names = [line for line in lines if line and not line.startswith("#")]
+    return [(folder / name).read_text(encoding="utf-8") for name in names]

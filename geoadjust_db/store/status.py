@@ -1,8 +1,9 @@
 """The state of the whole map."""
 
 from geoadjust_db.results import Status, Violation
-from geoadjust_db.store import control, runs
 from geoadjust_db.store.connection import Connection, records, snapshot
+from geoadjust_db.store.control import control_points
+from geoadjust_db.store.runs import run_requests
 
 _NEWEST = 10
 
@@ -21,10 +22,10 @@ def status(connection: Connection, database: str) -> Status:
         return Status(
             database=database,
             features=dict(features.fetchall()),
-            surveys_without_epoch=control.surveys_without_epoch(connection),
-            epochs=control.epochs(connection),
-            runs=runs.newest_runs(connection, _NEWEST),
-            versions=runs.newest_versions(connection, _NEWEST),
+            surveys_without_epoch=control_points.surveys_without_epoch(connection),
+            epochs=control_points.epochs(connection),
+            runs=run_requests.newest_runs(connection, _NEWEST),
+            versions=run_requests.newest_versions(connection, _NEWEST),
             **counts[0],
         )
 

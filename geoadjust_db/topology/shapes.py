@@ -9,19 +9,12 @@ from shapely import GeometryType
 
 from geoadjust_db.arrays import Floats, Geometries, Ints, Mask, expand, offsets_of
 from geoadjust_db.topology.outlines import Outlines
+from geoadjust_db.wkb import WkbType
 
 POINT_TYPES = (GeometryType.POINT, GeometryType.MULTIPOINT)
 LINE_TYPES = (GeometryType.LINESTRING, GeometryType.MULTILINESTRING)
 POLYGON_TYPES = (GeometryType.POLYGON, GeometryType.MULTIPOLYGON)
-WKB_CODES = {
-    GeometryType.MISSING: 0,
-    GeometryType.POINT: 1,
-    GeometryType.LINESTRING: 2,
-    GeometryType.POLYGON: 3,
-    GeometryType.MULTIPOINT: 4,
-    GeometryType.MULTILINESTRING: 5,
-    GeometryType.MULTIPOLYGON: 6,
-}
+WKB_CODES = {kind: WkbType[kind.name] for kind in (*POINT_TYPES, *LINE_TYPES, *POLYGON_TYPES)}
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""Plan a run's tiles, solve them, and take these jobs from the queue."""
+"""The jobs of a run, one file each, and the processes that take them. Start at `run_life`."""

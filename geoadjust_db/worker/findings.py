@@ -7,8 +7,14 @@ import numpy as np
 from geoadjust_db.adjustment.adjust import Adjustment
 from geoadjust_db.arrays import Floats, Ints, Mask, distinct, largest_of_each, length
 from geoadjust_db.settings import Settings
-from geoadjust_db.store.drafts import DRAGGED, EXTRAPOLATED, FAR_FROM_CONTROL, Places, Positions
-from geoadjust_db.worker.pulling import Control
+from geoadjust_db.store.runs.drafts import (
+    DRAGGED,
+    EXTRAPOLATED,
+    FAR_FROM_CONTROL,
+    Places,
+    Positions,
+)
+from geoadjust_db.worker.control_prior import Control
 
 
 def flags_of(control: Control, result: Adjustment, settings: Settings) -> Ints:

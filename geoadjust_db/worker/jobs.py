@@ -1,4 +1,4 @@
-"""What each kind of job does, and what becomes of a run whose job fails."""
+"""Carrying out one job from the queue, and what follows when it fails."""
 
 import logging
 import time
@@ -6,14 +6,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from geoadjust_db.errors import DatabaseFault, GeoAdjustError
-from geoadjust_db.store import queue, tiles
+from geoadjust_db.store import queue
 from geoadjust_db.store.connection import Connection, KeptConnection
 from geoadjust_db.store.queue import Job
-from geoadjust_db.worker.measuring import measure
-from geoadjust_db.worker.planning import plan
-from geoadjust_db.worker.riding import ride
-from geoadjust_db.worker.rounding import round_tile
-from geoadjust_db.worker.solving import solve
 
 log = logging.getLogger("geoadjust")
 
@@ -28,22 +23,6 @@ class Task:
     """Takes the id of the job's tile, or of its owner if it has none."""
     give_up: Callable[[Connection, int, str], None]
     """Takes the owner's id and the cause."""
-
-
-def _auto_publish(connection: Connection, run_id: int) -> None:
-    if cause := tiles.auto_publish(connection, run_id):
-        log.warning("Run %s: %s", run_id, cause)
-
-
-RUN_TASKS = {
-    "plan": Task("Run", plan, tiles.fail_run),
-    "solve": Task("Run", solve, tiles.fail_run),
-    "stitch": Task("Run", tiles.stitch, tiles.fail_run),
-    "round": Task("Run", round_tile, tiles.fail_run),
-    "ride": Task("Run", ride, tiles.fail_run),
-    "measure": Task("Run", measure, tiles.fail_run),
-    "publish": Task("Run", _auto_publish, tiles.fail_run),
-}
 
 
 def carry_out(kept: KeptConnection, tasks: Mapping[str, Task], job: Job) -> None:

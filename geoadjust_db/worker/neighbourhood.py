@@ -1,4 +1,4 @@
-"""Pull the part of the graph that a tile's result depends on.
+"""Read the part of the graph that a tile's result depends on.
 
 A node's influence fades per edge, not per metre. So the spatial query grows, cell by cell, until
 it holds everything within a number of edges from the tile's core.
@@ -16,18 +16,18 @@ from geoadjust_db.arrays import Floats, Ints, Mask, distinct, index_in, pair_key
 from geoadjust_db.cells import boxes_around, cell_boxes, cells_under
 from geoadjust_db.settings import Settings
 from geoadjust_db.store.connection import Connection
-from geoadjust_db.store.marked_arcs import marked_arcs
-from geoadjust_db.store.neighbourhoods import (
+from geoadjust_db.store.runs.neighbourhoods import (
     Nodes,
     Rings,
     edges_in,
     held_rings_in,
+    marked_arcs,
     nodes_by_id,
     nodes_in,
 )
-from geoadjust_db.store.tiles import Tile
-from geoadjust_db.worker.links import links_and_held, links_at
+from geoadjust_db.store.runs.tiles import Tile
 from geoadjust_db.worker.memory import require_room
+from geoadjust_db.worker.observation_groups import groups_and_held, groups_at
 
 _CELL = 100.0
 _OUTWARD = np.array([-1, -1, 1, 1])
@@ -48,7 +48,7 @@ class Neighbourhood:
     """Nodes that may have edges beyond what was read."""
     reach: Floats
     """A box around all that was read."""
-    links: Rings
+    groups: Rings
     """The measurements and conditions among the nodes."""
 
 
@@ -89,7 +89,7 @@ class _Reading:
         return replace(self, nodes=Nodes(ids[keep], survey_ids[keep], xy[keep]))
 
 
-def pull(connection: Connection, tile: Tile, widenings: int) -> Neighbourhood:
+def read_neighbourhood(connection: Connection, tile: Tile, widenings: int) -> Neighbourhood:
     """Each widening doubles the halo, and the core grows too, for what no edge leads to."""
     settings = tile.settings
     core = tile.core + _OUTWARD * (_WITHIN_COLLISION + (2**widenings - 1) * _CELL / 4)
@@ -114,9 +114,9 @@ def pull(connection: Connection, tile: Tile, widenings: int) -> Neighbourhood:
     # An area whose box was touched may lie far away, and then its nodes are no part of this.
     halo = halo.keep_areas(shallow[np.searchsorted(halo.nodes.ids, halo.rings.node_ids)])
     whole = (replace(inner, rings=within) + halo).keep_nodes(halo.whole_ids)
-    nodes, links, rings = whole.nodes, Rings.none(), whole.rings
-    if tile.has_fieldwork:
-        links, rings = links_and_held(connection, rings)
+    nodes, groups, rings = whole.nodes, Rings.none(), whole.rings
+    if tile.has_observations:
+        groups, rings = groups_and_held(connection, rings)
     held = Areas.from_rings(
         nodes.xy, index_in(nodes.ids, rings.node_ids), rings.size, rings.owner, rings.is_shell
     )
@@ -131,15 +131,15 @@ def pull(connection: Connection, tile: Tile, widenings: int) -> Neighbourhood:
         seeds=np.isin(nodes.ids, seed_ids),
         rim=~np.isin(nodes.ids, whole.whole_ids),
         reach=np.array([*map(np.min, corners), *map(np.max, corners)]),
-        links=links,
+        groups=groups,
     )
 
 
 def _read(connection: Connection, boxes: Floats, tile: Tile, known: Rings) -> _Reading:
     inside, edge_ids = nodes_in(connection, boxes), edges_in(connection, boxes)
     rings = held_rings_in(connection, boxes, tile.settings.keep_areas, known)
-    if tile.has_fieldwork:
-        rings += links_at(connection, tile.run_id, inside.ids, known)
+    if tile.has_observations:
+        rings += groups_at(connection, tile.run_id, inside.ids, known)
     named = np.concatenate([edge_ids.ravel(), rings.node_ids])
     beyond = nodes_by_id(connection, distinct(named[~np.isin(named, inside.ids)]))
     return _Reading(_merged(inside, beyond), inside.ids, edge_ids, rings, boxes)

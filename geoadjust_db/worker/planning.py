@@ -7,10 +7,11 @@ import numpy as np
 from geoadjust_db.arrays import Floats
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.settings import Settings
-from geoadjust_db.store import fieldwork, run_inputs, tiles
 from geoadjust_db.store.connection import Connection
-from geoadjust_db.worker.fieldwork import plan_fieldwork
+from geoadjust_db.store.observations import run_observations
+from geoadjust_db.store.runs import run_inputs, tiles
 from geoadjust_db.worker.memory import require_room
+from geoadjust_db.worker.observations import plan_observations
 
 _SAMPLES_PER_TILE = 200
 _SURELY_FITS = 20_000  # nodes
@@ -43,9 +44,9 @@ def plan(connection: Connection, run_id: int) -> None:
 def _focus(connection: Connection, run_id: int, settings: Settings) -> Floats | None:
     """A box around all that the run moves of its own accord; None if there is nothing."""
     bounds = run_inputs.moving_bounds(connection, run_id, settings)
-    if not fieldwork.has_fieldwork(connection, run_id):
+    if not run_observations.has_observations(connection, run_id):
         return bounds
-    places = plan_fieldwork(connection, run_id, settings)
+    places = plan_observations(connection, run_id, settings)
     if bounds is not None:
         places = np.vstack([places, bounds.reshape(2, 2)])
     return np.concatenate([places.min(axis=0), places.max(axis=0)]) if len(places) else None

@@ -6,9 +6,9 @@ from geoadjust_db.adjustment.riding import REACH, riding_shifts
 from geoadjust_db.arrays import Floats, distinct, length, pair_keys, pairs_of
 from geoadjust_db.cells import boxes_around, cell_boxes, cells_under
 from geoadjust_db.errors import GeoAdjustError
-from geoadjust_db.store import measures, riders, tiles
 from geoadjust_db.store.connection import Connection, snapshot
-from geoadjust_db.store.neighbourhoods import edges_in, nodes_in
+from geoadjust_db.store.runs import draft_shapes, riders, tiles
+from geoadjust_db.store.runs.neighbourhoods import edges_in, nodes_in
 from geoadjust_db.worker.solving import SMALLEST_SHIFT
 
 _RADII = 100.0 * 3 ** np.arange(8)  # up to 219 km
@@ -41,7 +41,7 @@ def _segments_around(
     lone_ids = node_ids[~np.isin(node_ids, edge_ids)]
     end_ids = np.vstack([edge_ids, np.column_stack([lone_ids, lone_ids])])
     ids = distinct(end_ids)
-    nodes = measures.drafted_nodes(connection, run_id, ids)
+    nodes = draft_shapes.drafted_nodes(connection, run_id, ids)
     if nodes is None:
         raise GeoAdjustError("While the run was being solved, nodes were taken out of the map.")
     ends = pairs_of(distinct(pair_keys(np.searchsorted(ids, end_ids))))

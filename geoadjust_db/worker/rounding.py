@@ -5,11 +5,11 @@ from dataclasses import replace
 from geoadjust_db.adjustment.guard import collisions
 from geoadjust_db.adjustment.rounding import rounded
 from geoadjust_db.adjustment.straights import find_straights
-from geoadjust_db.store import drafts, tiles
 from geoadjust_db.store.connection import Connection, snapshot
-from geoadjust_db.worker.fieldwork import fieldwork_among
+from geoadjust_db.store.runs import drafts, tiles
 from geoadjust_db.worker.findings import broken, large_shifts, shift_figures
-from geoadjust_db.worker.neighbourhood import pull
+from geoadjust_db.worker.neighbourhood import read_neighbourhood
+from geoadjust_db.worker.observations import observations_among
 
 
 def round_tile(connection: Connection, tile_id: int) -> None:
@@ -18,13 +18,13 @@ def round_tile(connection: Connection, tile_id: int) -> None:
         return
     settings = tile.settings
     with snapshot(connection):
-        around = pull(connection, tile, tile.widenings)
+        around = read_neighbourhood(connection, tile, tile.widenings)
         nodes, network = around.nodes, around.network
         exact, flags = drafts.drafted(connection, tile.run_id, nodes.ids, nodes.xy)
         conditions = None
-        if tile.has_fieldwork:
-            field = fieldwork_among(connection, tile.run_id, around.links, nodes.ids)
-            conditions = field.conditions.wanted(nodes.xy)
+        if tile.has_observations:
+            observations = observations_among(connection, tile.run_id, around.groups, nodes.ids)
+            conditions = observations.conditions.wanted(nodes.xy)
     owned = tile.owns(nodes.xy)
     free = owned & (exact != nodes.xy).any(axis=1)
     straights = find_straights(network, settings.straight_threshold)

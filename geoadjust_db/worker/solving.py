@@ -1,4 +1,4 @@
-"""Solve one tile: pull its neighbourhood, adjust it, and keep what the tile owns."""
+"""Solve one tile: read its neighbourhood, adjust it, and keep what the tile owns."""
 
 from dataclasses import replace
 
@@ -6,12 +6,12 @@ import numpy as np
 
 from geoadjust_db.adjustment.adjust import Adjustment, adjust
 from geoadjust_db.arrays import NONE, Mask, distinct, length
-from geoadjust_db.store import drafts, run_inputs, tiles
 from geoadjust_db.store.connection import Connection, snapshot
-from geoadjust_db.worker.fieldwork import assessment_columns, fieldwork_among
+from geoadjust_db.store.runs import drafts, run_inputs, tiles
+from geoadjust_db.worker.control_prior import Control, control_of
 from geoadjust_db.worker.findings import findings_of, flags_of, shift_figures
-from geoadjust_db.worker.neighbourhood import Neighbourhood, pull
-from geoadjust_db.worker.pulling import Control, control_of
+from geoadjust_db.worker.neighbourhood import Neighbourhood, read_neighbourhood
+from geoadjust_db.worker.observations import assessment_columns, observations_among
 
 # Influence never quite reaches zero. Without a floor, every node in sight would get a history row.
 SMALLEST_SHIFT = 0.00001
@@ -24,27 +24,29 @@ def solve(connection: Connection, tile_id: int) -> None:
     settings, widenings = tile.settings, tile.widenings
     while True:
         with snapshot(connection):
-            around = pull(connection, tile, widenings)
+            around = read_neighbourhood(connection, tile, widenings)
             control = control_of(connection, tile.run_id, around.nodes, settings)
             to_straighten = np.zeros(len(around.nodes.ids), bool)
             if settings.straights == "straighten":
                 to_straighten = run_inputs.in_area(connection, tile.run_id, around.nodes.ids)
-            field = None
-            if tile.has_fieldwork:
-                field = fieldwork_among(connection, tile.run_id, around.links, around.nodes.ids)
-        idle = not to_straighten.any() and (field is None or field.is_idle())
+            observations = None
+            if tile.has_observations:
+                observations = observations_among(
+                    connection, tile.run_id, around.groups, around.nodes.ids
+                )
+        idle = not to_straighten.any() and (observations is None or observations.is_idle())
         if skipped := idle and (control.epoch_ids == NONE).all():
             result = Adjustment.nothing(len(around.nodes.ids))
             break
-        result = adjust(around.network, control.pull, settings, to_straighten, field)
+        result = adjust(around.network, control.prior, settings, to_straighten, observations)
         # What the tile owns but did not read stays in place, so the motion must have died out.
         outermost = tile.owns(around.nodes.xy) & around.rim
         if length(result.shift[outermost]).max(initial=0) <= settings.seam_tolerance:
             break
         widenings += 1
     draft = _draft(tile, around, control, result, bool(skipped), widenings)
-    if field is not None and result.assessment is not None:
-        columns = assessment_columns(field, result.assessment, draft.positions)
+    if observations is not None and result.assessment is not None:
+        columns = assessment_columns(observations, result.assessment, draft.positions)
         draft = replace(draft, assessment=columns)
     drafts.save(connection, tile, draft)
 
@@ -88,10 +90,10 @@ def _on_seam(around: Neighbourhood, owned: Mask) -> Mask:
     watched[edges[owned[edges].any(axis=1)]] = True
     shared = np.bincount(held.owner, owned[held.segments[:, 0]], held.count) > 0
     watched[held.segments[shared[held.owner]]] = True
-    links = around.links
+    groups = around.groups
     linked, key = (
-        np.searchsorted(around.nodes.ids, links.node_ids),
-        np.repeat(links.owner, links.size),
+        np.searchsorted(around.nodes.ids, groups.node_ids),
+        np.repeat(groups.owner, groups.size),
     )
     watched[linked[np.isin(key, key[owned[linked]])]] = True
     # A rim node lacks some of its edges here, so its owner knows better.

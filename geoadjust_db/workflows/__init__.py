@@ -1,1 +1,1 @@
-"""Each job of the product from start to end: files, graph and store put together."""
+"""Each job on the map from start to end: files, graph and store put together."""

@@ -9,26 +9,26 @@ import numpy as np
 import shapely
 
 from geoadjust_db.errors import GeoAdjustError, listing
-from geoadjust_db.formats.crs import horizontal_crs
-from geoadjust_db.formats.layer import Layer
-from geoadjust_db.formats.outgoing import OutLayer
-from geoadjust_db.formats.own_layers import (
+from geoadjust_db.formats.crs.map_crs import horizontal_crs
+from geoadjust_db.formats.vector.layer import Layer
+from geoadjust_db.formats.vector.outgoing import OutLayer
+from geoadjust_db.formats.vector.own_layers import (
     Wkb,
     outgoing,
     read_own_layers,
     simple_geometries,
-    type_codes,
 )
-from geoadjust_db.formats.wkb_positions import with_positions
-from geoadjust_db.formats.writing import holds_curves, new_map_file, paths_of, write_layers
+from geoadjust_db.formats.vector.wkb_positions import with_positions
+from geoadjust_db.formats.vector.writing import holds_curves, new_map_file, paths_of, write_layers
 from geoadjust_db.progress import Progress
 from geoadjust_db.results.outputs import Applied
-from geoadjust_db.store import curves, shifts
 from geoadjust_db.store.connection import Connection, snapshot
+from geoadjust_db.store.graph import curves
+from geoadjust_db.store.runs import shifts
+from geoadjust_db.wkb import WkbType, types_and_axes
 from geoadjust_db.workflows.datum import Outbound, from_map
 
 _BYTES_PER_BATCH = 500_000
-_LAST_CURVE_TYPE = 12
 
 
 def apply(
@@ -146,10 +146,11 @@ class _Mover:
 
     def _without_curves(self, layer: Layer, wkb: Wkb) -> Wkb:
         """Before they are moved, so that the lines follow the map's own densified arcs."""
-        kinds = type_codes(wkb) % 1000
-        if (kinds > _LAST_CURVE_TYPE).any():
+        kinds = types_and_axes(wkb)[0]
+        if (kinds > WkbType.MULTISURFACE).any():
             raise GeoAdjustError(f"{layer.source} has 3D surfaces, which only a GeoPackage holds.")
-        curved = {rank: wkb[rank] for rank in np.flatnonzero(kinds > 6).tolist()}
+        ranks = np.flatnonzero(kinds > WkbType.MULTIPOLYGON).tolist()
+        curved = {rank: wkb[rank] for rank in ranks}
         lines = curves.linearised(self._connection, layer.source, list(curved.values()))
         if lines != list(curved.values()):
             self._notes.append(

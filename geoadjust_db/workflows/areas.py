@@ -42,8 +42,8 @@ def _box(text: str) -> shapely.Geometry:
 
 
 def _polygons_in(path: Path, srid: int | None) -> shapely.Geometry:
-    from geoadjust_db.formats.crs import srid_for
-    from geoadjust_db.formats.vector import read_layers
+    from geoadjust_db.formats.crs.map_crs import srid_for
+    from geoadjust_db.formats.vector.reading import read_layers
 
     polygons = []
     for layer in read_layers(path)[0]:

@@ -9,14 +9,14 @@ from numpy.typing import ArrayLike
 
 from geoadjust_db.arrays import length
 from geoadjust_db.errors import GeoAdjustError, listing
-from geoadjust_db.formats.control import Places, read_control, read_surveys
-from geoadjust_db.formats.control_cells import age_in
-from geoadjust_db.formats.placing import NEAR
-from geoadjust_db.formats.table import Row, tidy
+from geoadjust_db.formats.tables.control import Places, read_control, read_surveys
+from geoadjust_db.formats.tables.control_cells import age_in
+from geoadjust_db.formats.tables.placing import NEAR
+from geoadjust_db.formats.tables.table import Row, tidy
 from geoadjust_db.results import AssignedSurveys, LoadedControl
 from geoadjust_db.settings import Settings
-from geoadjust_db.store import control
 from geoadjust_db.store.connection import Connection, audited
+from geoadjust_db.store.control import control_points
 from geoadjust_db.workflows.control_places import Placer
 
 _DOUBTS_SHOWN = 5
@@ -58,27 +58,29 @@ def store_coordinates(
     """Add or change control points. `xy` is (n, 2), east first and in the map's CRS."""
     easts, norths = np.reshape(np.asarray(xy, float), (len(names), 2)).T.tolist()
     with audited(connection, reason):
-        counts = control.load_control(connection, list(names), [epoch] * len(names), easts, norths)
+        counts = control_points.load_control(
+            connection, list(names), [epoch] * len(names), easts, norths
+        )
         return LoadedControl(
-            **counts, epochs=[epoch], newest_epoch=control.newest_epoch(connection)
+            **counts, epochs=[epoch], newest_epoch=control_points.newest_epoch(connection)
         )
 
 
 def assign_surveys(connection: Connection, path: Path, reason: str | None) -> AssignedSurveys:
     rows = read_surveys(path)
     with audited(connection, reason or f"Loaded from {path.name}"):
-        counts = control.assign_surveys(
+        counts = control_points.assign_surveys(
             connection,
             [row.survey for row in rows],
             [row.epoch for row in rows],
             [row.district for row in rows],
         )
-    return AssignedSurveys(without_epoch=control.surveys_without_epoch(connection), **counts)
+    return AssignedSurveys(without_epoch=control_points.surveys_without_epoch(connection), **counts)
 
 
 def survey_notes(connection: Connection) -> list[str]:
     """What is in doubt about the epochs that surveys have got from their names."""
-    doubts = control.survey_doubts(connection)
+    doubts = control_points.survey_doubts(connection)
     notes = [f"{doubt}." for doubt in doubts[:_DOUBTS_SHOWN]]
     if len(doubts) > _DOUBTS_SHOWN:
         notes.append(f"The view survey_doubts has {len(doubts) - _DOUBTS_SHOWN:,} more like these.")
@@ -102,9 +104,9 @@ def _store_points(connection: Connection, groups: list[Places]) -> LoadedControl
     rows = {key: rows[key] for key in sorted(rows, key=lambda key: min(age_in(key[1]), latest))}
     points, epochs = map(list, zip(*rows, strict=True))
     easts, norths = np.array([xy for _, xy in rows.values()]).T.tolist()
-    before = control.inferred_epochs(connection)
-    counts = control.load_control(connection, points, epochs, easts, norths)
-    if leap := control.leap(connection, points, epochs, NEAR):
+    before = control_points.inferred_epochs(connection)
+    counts = control_points.load_control(connection, points, epochs, easts, norths)
+    if leap := control_points.leap(connection, points, epochs, NEAR):
         point, epoch, other, distance = leap
         raise GeoAdjustError(
             f"{rows[point, epoch][0].where}: point {point} lies {distance / 1000:,.0f} km from "
@@ -112,16 +114,19 @@ def _store_points(connection: Connection, groups: list[Places]) -> LoadedControl
             "short, and whether two points have that name."
         )
 
-    after, notes = control.inferred_epochs(connection), []
+    after, notes = control_points.inferred_epochs(connection), []
     if changed := sum(before[one] != after.get(one) for one in before):
         notes.append(f"Surveys that now fall into another epoch by their year: {changed:,}")
-    newest, several = control.newest_epoch(connection), len(control.epochs(connection)) > 1
+    newest, several = (
+        control_points.newest_epoch(connection),
+        len(control_points.epochs(connection)) > 1,
+    )
     if several and age_in(newest) < 0:
         notes.append(
             f"Despite its name, epoch {newest} counts as the newest, so a run would take the map "
             "back to it. Name the run's target with --to."
         )
-    if several and (bare := control.names_without_epoch(connection)):
+    if several and (bare := control_points.names_without_epoch(connection)):
         notes.append(
             f"Surveys whose name does not tell their epoch: {listing(bare)}. Load an older epoch, "
             "or assign them with geoadjust.assign_surveys."
@@ -146,10 +151,10 @@ def _store_links(connection: Connection, tables: list[tuple[Places, Places]]) ->
                     "but ends elsewhere."
                 )
     links = np.array([(*start, *end) for start, (end, _) in first.items()])
-    stored = control.load_links(connection, tables[0][0].epoch, *links.T.tolist())
+    stored = control_points.load_links(connection, tables[0][0].epoch, *links.T.tolist())
     notes = []
     if not stored["version_id"] and (
-        moved := control.links_from(connection, *links.T[:2].tolist())
+        moved := control_points.links_from(connection, *links.T[:2].tolist())
     ):
         notes.append(
             f"Some links start where those of version {moved} did. These move the map further. "
@@ -157,11 +162,11 @@ def _store_links(connection: Connection, tables: list[tuple[Places, Places]]) ->
         )
     if len(links) < (needed := Settings().control_points):
         notes.append(f"A run needs {needed} links, or --set control_points={len(links)}.")
-    if control.has_surveyed_nodes(connection):
+    if control_points.has_surveyed_nodes(connection):
         notes.append("To move the nodes with no survey too, run with --set graphic_nodes=follow.")
     return LoadedControl(
         **stored,
-        newest_epoch=control.newest_epoch(connection),
+        newest_epoch=control_points.newest_epoch(connection),
         links=len(links),
         longest_link=float(length(links[:, 2:] - links[:, :2]).max()),
         notes=notes,

@@ -9,12 +9,13 @@ from pyproj import CRS
 
 from geoadjust_db.arrays import Floats, length
 from geoadjust_db.errors import GeoAdjustError, place
-from geoadjust_db.formats import datum
-from geoadjust_db.formats.control import Places
-from geoadjust_db.formats.crs import horizontal_crs
-from geoadjust_db.formats.placing import NEAR, Extent, east_first, why_far
-from geoadjust_db.store import control, schema
+from geoadjust_db.formats.crs import datum
+from geoadjust_db.formats.crs.map_crs import horizontal_crs
+from geoadjust_db.formats.tables.control import Places
+from geoadjust_db.formats.tables.placing import NEAR, Extent, east_first, why_far
+from geoadjust_db.store import schema
 from geoadjust_db.store.connection import Connection
+from geoadjust_db.store.control import control_points
 from geoadjust_db.workflows.datum import Inbound
 
 
@@ -26,7 +27,7 @@ class Placer:
     ) -> None:
         self._crs = None if crs is None else datum.named_crs(crs)
         self._inbound = Inbound(connection, pipeline, grid)
-        self._srid, bounds = schema.map_srid(connection), control.map_bounds(connection)
+        self._srid, bounds = schema.map_srid(connection), control_points.map_bounds(connection)
         self._extent = None
         if bounds and self._srid:
             self._extent = Extent(np.array(bounds), CRS.from_epsg(self._srid))

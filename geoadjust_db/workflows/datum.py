@@ -11,16 +11,16 @@ from pyproj import CRS
 
 from geoadjust_db.arrays import Floats, Geometries, length
 from geoadjust_db.errors import GeoAdjustError
-from geoadjust_db.formats import datum
-from geoadjust_db.formats.crs import horizontal_crs
-from geoadjust_db.formats.datum import Change, name_of
-from geoadjust_db.formats.grid import Grid
-from geoadjust_db.formats.layer import Layer
-from geoadjust_db.formats.new_crs import srid_of_new_map
-from geoadjust_db.formats.wkb_positions import with_positions
-from geoadjust_db.store import datum as recorded
+from geoadjust_db.formats.crs import datum
+from geoadjust_db.formats.crs.datum import Change, name_of
+from geoadjust_db.formats.crs.grid import Grid
+from geoadjust_db.formats.crs.map_crs import horizontal_crs
+from geoadjust_db.formats.vector.layer import Layer
+from geoadjust_db.formats.vector.new_crs import srid_of_new_map
+from geoadjust_db.formats.vector.wkb_positions import with_positions
 from geoadjust_db.store import schema
 from geoadjust_db.store.connection import Connection
+from geoadjust_db.store.control import datum as recorded
 
 _SAME_RESULT = 0.0001
 

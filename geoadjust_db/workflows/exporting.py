@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from geoadjust_db.errors import GeoAdjustError
-from geoadjust_db.formats.coordinate_list import Point, PointBatch, write_coordinates
-from geoadjust_db.formats.outgoing import Feature, OutLayer, Written
-from geoadjust_db.formats.wkb_positions import with_positions
-from geoadjust_db.formats.writing import new_map_file, paths_of, write_layers
+from geoadjust_db.formats.tables.coordinate_list import Point, PointBatch, write_coordinates
+from geoadjust_db.formats.vector.outgoing import Feature, OutLayer, Written
+from geoadjust_db.formats.vector.wkb_positions import with_positions
+from geoadjust_db.formats.vector.writing import new_map_file, paths_of, write_layers
 from geoadjust_db.progress import Progress
 from geoadjust_db.results import Export
-from geoadjust_db.store import edits, features
 from geoadjust_db.store.connection import Connection, snapshot
+from geoadjust_db.store.graph import edits, features
 from geoadjust_db.workflows.datum import Outbound, from_map
 
 

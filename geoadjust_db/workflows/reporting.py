@@ -2,15 +2,16 @@
 
 from pathlib import Path
 
-from geoadjust_db.arrays import Floats
+from geoadjust_db.arrays import Floats, Ints
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.progress import Progress
 from geoadjust_db.report.content import Content
 from geoadjust_db.report.file import write_page
 from geoadjust_db.results import Report
-from geoadjust_db.store import evaluation
 from geoadjust_db.store.connection import Connection, snapshot
-from geoadjust_db.workflows.baseline import point_by_point
+from geoadjust_db.store.runs import evaluation, run_inputs
+from geoadjust_db.store.runs.neighbourhoods import Nodes
+from geoadjust_db.worker.control_prior import control_of
 
 
 def report(
@@ -41,5 +42,15 @@ def _content(connection: Connection, run_id: int) -> Content:
     control = evaluation.control_points(connection, run_id)
     findings = evaluation.findings(connection, run_id)
     return Content(
-        run, draft, control, findings, baseline, evaluation.field_figures(connection, run_id)
+        run, draft, control, findings, baseline, evaluation.observation_figures(connection, run_id)
     )
+
+
+def point_by_point(
+    connection: Connection, run_id: int, node_ids: Ints, xy: Floats, survey_ids: Ints
+) -> Floats:
+    """(n, 2): each node takes its own control shift, from the run's control points, unguarded."""
+    settings = run_inputs.settings(connection, run_id).model_copy(
+        update={"graphic_nodes": "follow", "connection": "shifts"}
+    )
+    return control_of(connection, run_id, Nodes(node_ids, survey_ids, xy), settings).prior.shift

@@ -1,11 +1,13 @@
 """The jobs of a standing worker: those of runs, and edits that were requested in SQL."""
 
 from geoadjust_db.progress import silent
-from geoadjust_db.store import user_tables
 from geoadjust_db.store.connection import Connection
-from geoadjust_db.worker.jobs import RUN_TASKS, Task
-from geoadjust_db.workflows.importing import ImportOptions, import_layers, remove_features
-from geoadjust_db.workflows.sources import layer_of
+from geoadjust_db.store.graph import user_tables
+from geoadjust_db.worker.jobs import Task
+from geoadjust_db.worker.run_life import RUN_TASKS
+from geoadjust_db.workflows.importing.options import ImportOptions
+from geoadjust_db.workflows.importing.sources import layer_of
+from geoadjust_db.workflows.importing.workflow import import_layers, remove_features
 
 
 def carry_out_edit(connection: Connection, request_id: int) -> None:
@@ -25,8 +27,9 @@ def carry_out_edit(connection: Connection, request_id: int) -> None:
                 district=asked["district"],
                 parcel_layers={None: None, True: [layer.name], False: []}[asked["parcels"]],
                 riding_layers=[layer.name] if asked["riding"] else [],
+                reason=request.reason,
             )
-            import_layers(connection, [layer], [], options, request.reason, silent)
+            import_layers(connection, [layer], [], options, silent)
         user_tables.end_request(connection, request_id, None)
 
 

@@ -9,8 +9,9 @@ from geoadjust_db.formats.destination import check_suffix, new_file
 from geoadjust_db.formats.tinshift import errors_in_proj, pipeline_for, write_tinshift
 from geoadjust_db.progress import Progress
 from geoadjust_db.results.outputs import Tinshift
-from geoadjust_db.store import schema, shifts
+from geoadjust_db.store import schema
 from geoadjust_db.store.connection import Connection, snapshot
+from geoadjust_db.store.runs import shifts
 from geoadjust_db.topology.triangles import apart_from_graph, triangulate
 
 _MARGIN = 100.0
@@ -22,7 +23,7 @@ def tinshift(
     connection: Connection, run_id: int, path: Path, overwrite: bool, progress: Progress
 ) -> Tinshift:
     check_suffix(path, "a tinshift file", ".json")
-    with new_file(path, overwrite) as draft:
+    with new_file(path, overwrite) as temporary_path:
         progress("Reading the run", 0, 0)
         with snapshot(connection):
             shifts.require_draft(connection, run_id)
@@ -38,10 +39,10 @@ def tinshift(
         used = np.append(np.ones(len(graph.xy), bool), apart)
         net = triangulate(xy[used], shift[used], graph.edges, _MARGIN)
         name = f"GeoAdjust DB, run {run_id}"
-        write_tinshift(draft, name, srid, net.xy, net.xy + net.shift, net.corners)
+        write_tinshift(temporary_path, name, srid, net.xy, net.xy + net.shift, net.corners)
 
         progress("Checking the file with PROJ", 0, 0)
-        errors = errors_in_proj(draft, xy, xy + shift)
+        errors = errors_in_proj(temporary_path, xy, xy + shift)
         missed = ~(errors <= _TOLERANCE)
         if missed[: len(graph.xy)].any():
             raise GeoAdjustError(
@@ -54,7 +55,7 @@ def tinshift(
                 f"Of the riding features' vertices, {missed.sum():,} share their place with a "
                 "boundary or a node that the run moves otherwise. The file follows that."
             )
-        if draft.stat().st_size > _OLD_PROJ_BYTES:
+        if temporary_path.stat().st_size > _OLD_PROJ_BYTES:
             notes.append("The file is over 10 MB, which older versions of PROJ refuse.")
     return Tinshift(
         path=str(path),

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from geoadjust_db.adjustment.conditions import Conditions
-from geoadjust_db.adjustment.fieldwork import Fieldwork
-from geoadjust_db.adjustment.measurements import Measurements
+from geoadjust_db.adjustment.observations.conditions import Conditions
+from geoadjust_db.adjustment.observations.measurements import Measurements
+from geoadjust_db.adjustment.observations.rows import Observations
 from support.maps import write_csv
 
 
@@ -54,7 +54,7 @@ def fieldwork(measurements=(), conditions=(), ellipses=(), enforced=True):
         np.array([path[3] for path in paths], bool),
         np.array([node for path in paths for node in path[1]], int),
     )
-    return Fieldwork(measured, lasting, np.array(ellipses, int))
+    return Observations(measured, lasting, np.array(ellipses, int))
 
 
 def at(xy):

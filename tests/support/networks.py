@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.optimize import least_squares
 
-from geoadjust_db.survey.network import GON, Kind, Network
+from geoadjust_db.arrays import GON
+from geoadjust_db.tools.locate.network import Kind, Network
 
 SIGMA = {"direction": 0.001 * GON, "angle": 0.0014 * GON, "azimuth": 0.002 * GON, "distance": 0.005}
 

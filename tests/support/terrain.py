@@ -3,9 +3,9 @@
 import numpy as np
 import shapely
 
-from geoadjust_db.formats.layer import Layer
-from geoadjust_db.formats.terrain import read_skeleton
-from geoadjust_db.survey.terrain.ground import contour_lines, model_ground
+from geoadjust_db.formats.vector.layer import Layer
+from geoadjust_db.tools.contours.reading import read_skeleton
+from geoadjust_db.tools.contours.terrain.ground import contour_lines, model_ground
 from support.maps import ORIGIN, write_layer
 
 

@@ -12,10 +12,10 @@ from ezdxf.lldxf.encoding import decode_dxf_unicode
 
 from geoadjust_db.arrays import Floats
 from geoadjust_db.errors import GeoAdjustError, place
-from geoadjust_db.formats.crs import LARGEST_COORDINATE
+from geoadjust_db.formats.crs.map_crs import LARGEST_COORDINATE
 from geoadjust_db.formats.dkm import arcs
 from geoadjust_db.formats.dkm.dxf_file import model_space
-from geoadjust_db.formats.folders import MapFile
+from geoadjust_db.formats.vector.folders import MapFile
 
 _SPLINE_FIT = 4
 _PLACES = {

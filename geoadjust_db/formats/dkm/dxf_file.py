@@ -13,7 +13,7 @@ from ezdxf.lldxf.const import DXFError
 from ezdxf.lldxf.validator import is_binary_dxf_file
 
 from geoadjust_db.errors import GeoAdjustError
-from geoadjust_db.formats.folders import MapFile
+from geoadjust_db.formats.vector.folders import MapFile
 
 LARGEST_DXF = 512 * 2**20
 

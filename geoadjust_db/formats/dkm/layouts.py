@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from geoadjust_db.errors import GeoAdjustError, listing
-from geoadjust_db.formats.layer import Layer
+from geoadjust_db.formats.vector.layer import Layer
 
 ENCODING = "CP1252"
 

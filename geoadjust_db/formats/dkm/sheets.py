@@ -15,7 +15,7 @@ from geoadjust_db.formats.dkm import arcs, layouts, seams
 from geoadjust_db.formats.dkm.drawing import Drawing, Mark, Stroke
 from geoadjust_db.formats.dkm.parcels import NUMBER_BLOCK, Parcel, numbered
 from geoadjust_db.formats.dkm.tags import read_tag
-from geoadjust_db.formats.layer import Layer
+from geoadjust_db.formats.vector.layer import Layer
 
 _BOUNDARIES = {"GG", "KG", "PG", "BG", "VG", "LG", "RG"}
 _LINES = _BOUNDARIES | {"HG", "HL", "NG", "SG"}

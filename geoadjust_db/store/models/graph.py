@@ -21,6 +21,9 @@ from geoadjust_db.store.models.base import (
     one_of,
     spatial_index,
 )
+from geoadjust_db.wkb import WkbType
+
+_POINTS = f"geometry_type IN ({WkbType.POINT:d}, {WkbType.MULTIPOINT:d})"
 
 
 class Map(Base):
@@ -94,7 +97,7 @@ class FeatureColumns(FaceColumns):
     legal: Mapped[bool]  # from the attributes, which a run then need not read
     layer_id: Mapped[int]
     survey_id: Mapped[int | None]
-    geometry_type: Mapped[int] = mapped_column(SmallInteger)  # WKB's code; 0 for no geometry
+    geometry_type: Mapped[int] = mapped_column(SmallInteger)  # a WkbType
     fingerprint: Mapped[UUID]  # of the feature as it was imported
     number: Mapped[str | None]
     attributes: Mapped[Json]
@@ -140,10 +143,10 @@ class Feature(FeatureColumns, Base):
     __tablename__ = "feature"
     __table_args__ = (
         # Points are found through their nodes, so a run need not rewrite them.
-        Index(None, "node_ids", postgresql_using="gin", postgresql_where="geometry_type IN (1, 4)"),
+        Index(None, "node_ids", postgresql_using="gin", postgresql_where=_POINTS),
         Index(None, "fingerprint"),
         # Tells an import which districts have points, whose numbers it must compare.
-        Index(None, "layer_id", "survey_id", postgresql_where="geometry_type IN (1, 4)"),
+        Index(None, "layer_id", "survey_id", postgresql_where=_POINTS),
         Index(None, "layer_id", "number", "survey_id"),
         UNCOMPRESSED,
     )

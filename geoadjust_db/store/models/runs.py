@@ -74,8 +74,8 @@ class Run(Base):
     summary: Mapped[Json | None]
     blockers: Mapped[list[str] | None]
     override_reason: Mapped[str | None]
-    base_field_change_id: Mapped[BigInt | None]
-    has_fieldwork: Mapped[Off]  # whether its tiles must look for measurements and conditions
+    base_observation_change_id: Mapped[BigInt | None]
+    has_observations: Mapped[Off]  # whether its tiles must look for measurements and conditions
 
 
 class RunSurvey(Base):

@@ -1,0 +1,1 @@
+"""Each kind of measurement and condition as equations, and how reliable they are."""

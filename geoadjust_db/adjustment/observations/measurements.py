@@ -1,0 +1,66 @@
+"""Field measurements as equations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoadjust_db.adjustment.observations.equations import Equations, angle_equations
+from geoadjust_db.adjustment.observations.quantities import Coordinates, Lengths, Offsets
+from geoadjust_db.arrays import GON, Floats, Ints, Texts
+from geoadjust_db.observation_kinds import MEASUREMENT_KINDS
+
+
+@dataclass(frozen=True)
+class Measurements:
+    ids: Ints
+    kinds: Texts
+    nodes: Ints
+    """(k, 3) from, point and to. Coordinates repeat their point, and a distance its first end."""
+    values: Floats
+    """(k, 2) east and north, or else the value twice. Angles are in gon."""
+    sigmas: Floats
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def places(self) -> Ints:
+        return self.nodes[:, 1]
+
+    def equations(self, xy: Floats) -> Equations:
+        """Two for coordinates, east first, and one for any other."""
+        owners = {kind: np.flatnonzero(self.kinds == kind) for kind in MEASUREMENT_KINDS}
+        return Equations.joined(
+            [
+                _EQUATIONS[kind](owner, xy, self.nodes[owner], self.values[owner])
+                for kind, owner in owners.items()
+            ]
+        )
+
+    def metres_per_unit(self, equations: Equations) -> Floats:
+        """Per equation: its misclosure for one metre or one gon."""
+        in_gon = [name for name, kind in MEASUREMENT_KINDS.items() if kind.unit == "gon"]
+        return equations.scale * np.where(np.isin(self.kinds, in_gon), GON, 1)[equations.owner]
+
+
+def _coordinates(owner: Ints, xy: Floats, nodes: Ints, values: Floats) -> Equations:
+    return Equations.of(np.repeat(owner, 2), Coordinates(nodes[:, 1]), values.ravel())
+
+
+def _distances(owner: Ints, xy: Floats, nodes: Ints, values: Floats) -> Equations:
+    return Equations.of(owner, Lengths(nodes[:, 1:]), values[:, 0])
+
+
+def _angles(owner: Ints, xy: Floats, nodes: Ints, values: Floats) -> Equations:
+    return angle_equations(owner, xy, nodes[:, [1, 0]], nodes[:, 1:], values[:, 0] * GON, 2 * np.pi)
+
+
+def _offsets(owner: Ints, xy: Floats, nodes: Ints, values: Floats) -> Equations:
+    return Equations.of(owner, Offsets(nodes), values[:, 0])
+
+
+_EQUATIONS = {
+    "coordinates": _coordinates,
+    "distance": _distances,
+    "angle": _angles,
+    "offset": _offsets,
+}

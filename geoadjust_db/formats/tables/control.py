@@ -1,0 +1,188 @@
+"""Files of control points, link tables, and files of the surveys' epochs."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from geoadjust_db.arrays import Floats
+from geoadjust_db.errors import GeoAdjustError
+from geoadjust_db.formats.tables.control_cells import (
+    coordinates,
+    cut_short,
+    epoch_in,
+    own_crs,
+    own_epoch,
+    point_name,
+)
+from geoadjust_db.formats.tables.table import Headers, Row, TableFile, read_table
+
+_EAST = ("east", "easting", "e", "rechtswert", "rechts", "rw", "ost", "ostwert")
+_NORTH = ("north", "northing", "n", "hochwert", "hoch", "hw", "nord", "nordwert")
+_OLD, _NEW = ("old", "alt", "from", "source", "src"), ("new", "neu", "to", "target", "dest", "dst")
+_EPOCH = {"epoch": ("epoche",)}
+# In each list, the first that a file has counts.
+_NAMES: list[Headers] = [
+    {"point": ("punktnummer", "punktnr", "pnr", "pointid", "pointnumber", "pointno")},
+    {"point": ("punkt",)},
+    {"point": ("name", "pointname", "punktname")},
+    {"point": ("id", "nr", "no", "number", "nummer")},
+]
+_AXES: list[Headers] = [
+    {"east": (), "north": ()},
+    {"east": [one for one in _EAST if one != "e"], "north": [one for one in _NORTH if one != "n"]},
+    {"east": ("e",), "north": ("n",)},
+    {"longitude": ("lon", "long", "laenge", "länge"), "latitude": ("lat", "breite")},
+    {"X": (), "Y": ()},
+]
+_BEV = dict.fromkeys(["punkttyp", "oek50_bmn_nr", "kg_nummer", "kennzeichen"], ())
+_OWN_CRS = dict.fromkeys(["meridian", "epsg_proj"], ())
+_QGIS = {"sourceX": ("pixelx",), "sourceY": ("pixely",), "mapX": (), "mapY": ()}
+
+
+def _link_headers(**axes: Sequence[str]) -> Headers:
+    return {
+        f"{side[0]}_{name}": [
+            header for word in side for axis in others for header in (word + axis, axis + word)
+        ]
+        for side in (_OLD, _NEW)
+        for name, others in axes.items()
+    }
+
+
+_LINKS = [_link_headers(east=_EAST, north=_NORTH), _QGIS, _link_headers(X=["x"], Y=["y"])]
+
+
+@dataclass(frozen=True)
+class Places:
+    """The points of one file in one epoch and one CRS, or one side of a link table."""
+
+    rows: list[Row]
+    names: list[str]
+    epoch: str
+    xy: Floats
+    """(n, 2), in the order of `columns`."""
+    columns: tuple[str, str]
+    crs: str | None = None
+    """If the file names it."""
+
+    @property
+    def axes_named(self) -> bool:
+        """X is north in Austria and east elsewhere, so it says nothing, unless QGIS wrote it."""
+        return self.columns[0] not in ("X", "old_X", "new_X")
+
+
+@dataclass(frozen=True)
+class ControlFiles:
+    points: list[Places] = field(default_factory=list)
+    links: list[tuple[Places, Places]] = field(default_factory=list)
+    """The old and the new side of each."""
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class SurveyEpoch:
+    survey: str
+    district: str | None
+    epoch: str
+    where: str
+
+
+def read_control(paths: Sequence[Path], epoch: str | None = None) -> ControlFiles:
+    """`epoch` is for files with no such column, in place of their name."""
+    found = ControlFiles()
+    for table in map(TableFile, paths):
+        layout = min([*_point_layouts(), *_LINKS], key=lambda one: _misfit(table, one))
+        if len(table.missing(layout)) == len(layout):
+            _refuse_unknown_columns(table)
+        if layout in _LINKS:
+            _read_links(table, layout, epoch or table.path.stem, found)
+        else:
+            _read_points(table, layout, epoch, found)
+    _refuse_repeated(found.points)
+    return found
+
+
+def read_surveys(path: Path) -> list[SurveyEpoch]:
+    found: dict[tuple[str, str | None], SurveyEpoch] = {}
+    for row in read_table(path, {"survey": ("vhw", "gfn"), **_EPOCH}, {"district": ("kg",)}):
+        survey, epoch = row.text("survey"), own_epoch(row)
+        district = row.cells.get("district") or None
+        first = found.setdefault(
+            (survey, district), SurveyEpoch(survey, district, epoch, row.where)
+        )
+        if first.epoch != epoch:
+            raise GeoAdjustError(
+                f"{row.where}: survey {survey} is given epoch {epoch}, "
+                f"but {first.epoch} in {first.where}."
+            )
+    return list(found.values())
+
+
+def _refuse_unknown_columns(table: TableFile) -> None:
+    if not table.is_empty:
+        raise GeoAdjustError(
+            f"{table.path} has no header that names its columns: point, east, north for control "
+            "points, or old_east, old_north, new_east, new_north for links. Columns are separated "
+            "by commas, semicolons or tabs, not by spaces."
+        )
+
+
+def _point_layouts() -> list[Headers]:
+    return [{**name, **axes} for axes in _AXES for name in _NAMES]
+
+
+def _misfit(table: TableFile, layout: Headers) -> tuple[float, bool]:
+    """A link table goes first if it fits, since it may have the columns of a point list too."""
+    missing = len(table.missing(layout))
+    return missing / len(layout), (layout in _LINKS) == (missing > 0)
+
+
+def _read_points(table: TableFile, layout: Headers, epoch: str | None, found: ControlFiles) -> None:
+    _, east, north = layout
+    sheets = table.sheets(layout, {**_EPOCH, **_BEV, **_OWN_CRS})
+    groups: dict[tuple[str, str | None], list[Row]] = defaultdict(list)
+    for rows in sheets:
+        unstated = epoch or epoch_in(rows[0].sheet or "" if len(sheets) > 1 else table.path.stem)
+        for row in rows:
+            own = own_epoch(row) if "epoch" in row.cells else unstated
+            if epoch and own != epoch:
+                raise GeoAdjustError(f"{row.where}: the epoch is {own}, but --epoch says {epoch}.")
+            groups[own, own_crs(row) if east == "east" else None].append(row)
+    for (own, crs), rows in groups.items():
+        xy = coordinates(rows, east, north)
+        found.points.append(Places(rows, list(map(point_name, rows)), own, xy, (east, north), crs))
+    found.notes.extend(cut_short(table, sheets[-1], [east, north]))
+
+
+def _read_links(table: TableFile, layout: Headers, name: str, found: ControlFiles) -> None:
+    given = table.rows(layout, {"enable": ()})
+    rows = [row for row in given if "enable" not in row.cells or row.number("enable")]
+    if not rows:
+        raise GeoAdjustError(f"{table.path} has no link that is enabled.")
+    if len(rows) < len(given):
+        found.notes.append(f"{table.path}: links left out as not enabled: {len(given) - len(rows)}")
+    stated = re.match(r"#CRS:([^\r\n]*)", table.text)
+    columns, names = list(layout), [str(rank + 1) for rank in range(len(rows))]
+    old, new = (
+        Places(rows, names, name, coordinates(rows, east, north), (east, north), crs)
+        for (east, north), crs in (
+            (columns[:2], None),
+            (columns[2:], (stated and stated[1].strip()) or None),
+        )
+    )
+    found.links.append((old, new))
+    found.notes.extend(cut_short(table, given, columns))
+
+
+def _refuse_repeated(groups: Sequence[Places]) -> None:
+    first: dict[tuple[str, str, str | None], tuple[list[float], Row]] = {}
+    for places in groups:
+        for name, xy, row in zip(places.names, places.xy.tolist(), places.rows, strict=True):
+            earlier_xy, earlier = first.setdefault((name, places.epoch, places.crs), (xy, row))
+            if earlier_xy != xy:
+                raise GeoAdjustError(
+                    f"{row.where}: point {name} has other coordinates in epoch {places.epoch} "
+                    f"than in {earlier.where}."
+                )

@@ -1,0 +1,1 @@
+"""Files of map layers: finding, reading and writing them, and their attributes."""

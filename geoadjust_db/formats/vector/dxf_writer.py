@@ -1,0 +1,131 @@
+"""Write layers as one DXF drawing."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+from ezdxf import units, zoom
+from ezdxf.entities.dxfgfx import DXFGraphic
+from ezdxf.enums import TextEntityAlignment
+from ezdxf.filemanagement import new
+from ezdxf.layouts.layout import Modelspace
+from pyproj import CRS
+
+from geoadjust_db.errors import GeoAdjustError
+from geoadjust_db.formats.vector.outgoing import (
+    OutLayer,
+    Written,
+    as_text,
+    cut,
+    geometries_of,
+    members,
+    unused_name,
+)
+
+_APPLICATION = "GEOADJUST"
+_TEXT_HEIGHT = 1.0
+_STRING_BYTES, _XDATA_BYTES = 255, 16_000
+_TEXT, _REAL, _INTEGER = 1000, 1040, 1071
+
+_Tags = list[tuple[int, Any]]
+
+
+def write_dxf(path: Path, layers: Sequence[OutLayer]) -> Written:
+    systems = {CRS.from_user_input(layer.crs) for layer in layers}
+    crs = systems.pop()
+    if systems or not crs.is_projected:
+        raise GeoAdjustError("A DXF drawing needs one projected CRS. Choose it with --crs.")
+    drawing = new("R2010", units=units.M if crs.axis_info[0].unit_name == "metre" else 0)
+    drawing.appids.add(_APPLICATION)
+    space, corners, taken = drawing.modelspace(), [], {"defpoints"}
+    written = Written([path.name])
+    written.notes.append(
+        f"DXF holds no CRS, polygons or tables. X is east and Y north in {crs.name}; each ring "
+        f"is a closed polyline; attributes are extended data of the application {_APPLICATION}."
+    )
+    for layer in layers:
+        name, numbers = (_layer_name(layer.name + end, taken) for end in ("", "_number"))
+        if name != layer.name:
+            written.note(layer, f"it is named {name}")
+        for batch in layer.batches:
+            geometries = geometries_of(batch)
+            if shapely.has_m(geometries).any():
+                written.note(layer, "DXF has no measures (M), so they were left out")
+            for feature, geometry in zip(batch, geometries, strict=True):
+                if geometry is None:
+                    written.note(layer, "features with no geometry were left out")
+                    continue
+                tags = _extended_data(layer, feature.attributes, written)
+                for entity in _draw(space, geometry, name):
+                    entity.set_xdata(_APPLICATION, tags)
+                if feature.number is not None:
+                    _label(space, geometry, feature.number, numbers)
+            corners.append(shapely.total_bounds(geometries).reshape(2, 2))
+    for name in sorted({entity.dxf.layer for entity in space} - {"0"}):
+        drawing.layers.add(name)
+    if len(space):
+        zoom.window(space, *(end(np.vstack(corners), axis=0) for end in (np.nanmin, np.nanmax)))
+    drawing.saveas(path)
+    return written
+
+
+def _layer_name(wanted: str, taken: set[str]) -> str:
+    return unused_name(re.sub(r'[\x00-\x1f<>/\\":;?*|=`,^]', "_", wanted), taken, _STRING_BYTES)
+
+
+def _draw(space: Modelspace, geometry: shapely.Geometry, layer: str) -> Iterator[DXFGraphic]:
+    for part in (part for member in members(geometry) for part in shapely.get_parts(member)):
+        ring = isinstance(part, shapely.Polygon)
+        for path in shapely.get_rings(part) if ring else [part] * (not part.is_empty):
+            points = shapely.get_coordinates(path, include_z=path.has_z).tolist()
+            points, on_layer = points[:-1] if ring else points, {"layer": layer}
+            if isinstance(path, shapely.Point):
+                yield space.add_point(points[0], dxfattribs=on_layer)
+            elif path.has_z:
+                yield space.add_polyline3d(points, close=ring, dxfattribs=on_layer)
+            else:
+                yield space.add_lwpolyline(points, "xy", close=ring, dxfattribs=on_layer)
+
+
+def _label(space: Modelspace, geometry: shapely.Geometry, number: str, layer: str) -> None:
+    place = geometry.point_on_surface()
+    align = TextEntityAlignment.MIDDLE_CENTER if geometry.area else TextEntityAlignment.LEFT
+    shown = _escaped(number).replace("%%", "%%%%%%")  # %%d would show a degree sign
+    text = space.add_text(shown, height=_TEXT_HEIGHT, dxfattribs={"layer": layer})
+    text.set_placement((place.x, place.y), align=align)
+
+
+def _escaped(text: str) -> str:
+    """In DXF's caret notation, so that a line break cannot start a tag."""
+    return re.sub(r"[\x00-\x1f]", lambda one: f"^{chr(ord(one[0]) + 64)}", text.replace("^", "^ "))
+
+
+def _extended_data(layer: OutLayer, attributes: dict[str, Any], written: Written) -> _Tags:
+    """A name and then its value, for each field that is not NULL."""
+    tags: _Tags = []
+    room = _XDATA_BYTES
+    for field, kind in layer.fields.items():
+        if (value := attributes.get(field)) is None:
+            continue
+        if kind.startswith("int") and not isinstance(value, list) and abs(value) < 2**31:
+            tag: tuple[int, Any] = (_INTEGER, value)
+        elif kind in ("float32", "float64") and math.isfinite(float(value)):
+            tag = (_REAL, float(value))
+        else:
+            if kind != "text":
+                written.note(layer, f"field {field} ({kind}) is written as text")
+            text = _escaped(as_text(value))
+            tag = (_TEXT, cut(text, _STRING_BYTES))
+            if tag[1] != text:
+                written.note(layer, f"field {field} is cut to {_STRING_BYTES} bytes")
+        name = cut(_escaped(field), _STRING_BYTES)
+        size = 2 * len(f"{name}{tag[1]}") + 16  # AutoCAD counts two bytes for a character
+        if size > room:
+            written.note(layer, f"field {field} was left out where a feature's 16 kB were full")
+        else:
+            tags, room = [*tags, (_TEXT, name), tag], room - size
+    return tags

@@ -1,0 +1,115 @@
+"""Write layers to a GeoPackage, which appears whole or not at all."""
+
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyogrio
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from geoadjust_db.errors import GeoAdjustError
+from geoadjust_db.formats.destination import check_suffix, new_file
+from geoadjust_db.formats.vector.attributes import Fields, to_arrow
+from geoadjust_db.formats.vector.outgoing import OutLayer, Written
+from geoadjust_db.wkb import WkbType
+
+Batch = Sequence[tuple[bytes | None, dict[str, Any]]]
+"""WKB and attributes of some features."""
+
+_REFUSED_START = re.compile(r"^(?=gpkg|sqlite_|[^\w\s\x80-\U0010ffff])", re.IGNORECASE)
+_GEOMETRY_TYPES = {
+    WkbType[name.upper()].value: name
+    for name in ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon")
+}
+
+
+@contextmanager
+def new_geopackage(path: Path, overwrite: bool) -> Iterator[Path]:
+    """A path to write to, which takes the place of `path` if the block succeeds."""
+    check_suffix(path, "a GeoPackage", ".gpkg")
+    try:
+        with new_file(path, overwrite) as temporary_path:
+            yield temporary_path
+    except (DataSourceError, DataLayerError) as error:
+        raise GeoAdjustError(f"Cannot write {path}: {error}") from None
+
+
+def write_geopackage(path: Path, layers: Sequence[OutLayer]) -> Written:
+    written = Written([path.name])
+    names = _distinct_names([_REFUSED_START.sub("_", layer.name) for layer in layers])
+    for layer, name in zip(layers, names, strict=True):
+        if name != layer.name:
+            written.note(layer, f"it is named {name}")
+        columns = _distinct_names(list(layer.fields))
+        for (field, kind), column in zip(layer.fields.items(), columns, strict=True):
+            if column != field:
+                written.note(layer, f"letter case tells no fields apart, so {field} is {column}")
+            if kind.endswith("[]"):
+                written.note(layer, f"field {field} ({kind}) is written as JSON")
+        batches = ([feature[:2] for feature in batch] for batch in layer.batches)
+        types, has_heights = layer.geometry_types, layer.has_heights
+        write_layer(path, name, layer.fields, types, has_heights, layer.crs, batches)
+    return written
+
+
+def write_layer(
+    path: Path,
+    name: str,
+    fields: Fields,
+    geometry_types: Sequence[int],
+    has_heights: bool,
+    crs: int | str,
+    batches: Iterable[Batch],
+) -> None:
+    """`geometry_types` are the WKB codes that occur."""
+    *columns, key, geometry = _distinct_names([*fields, "fid", "geom"])
+    geometry_type = "Unknown"
+    if len(geometry_types) == 1 and geometry_types[0] in _GEOMETRY_TYPES:
+        geometry_type = _GEOMETRY_TYPES[geometry_types[0]] + " Z" * has_heights
+
+    def as_arrow(batch: Batch) -> pa.RecordBatch:
+        typed = [
+            to_arrow(column, kind, [attributes.get(field) for _, attributes in batch])
+            for column, (field, kind) in zip(columns, fields.items(), strict=True)
+        ]
+        typed.append((pa.field(geometry, pa.binary()), [wkb for wkb, _ in batch]))
+        schema = pa.schema(field for field, _ in typed)
+        return pa.record_batch([values for _, values in typed], schema)
+
+    faults: list[BaseException] = []
+
+    def stream() -> Iterator[pa.RecordBatch]:
+        try:
+            yield from map(as_arrow, batches)
+        except BaseException as fault:  # it would lose its type on the way through GDAL
+            faults.append(fault)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # GDAL's
+        pyogrio.write_arrow(
+            pa.RecordBatchReader.from_batches(as_arrow([]).schema, stream()),
+            path,
+            layer=name,
+            driver="GPKG",
+            geometry_name=geometry,
+            geometry_type=geometry_type,
+            crs=crs if isinstance(crs, str) else f"EPSG:{crs}",
+            dataset_options={"VERSION": "1.3"},  # GDAL before 3.7 warns of 1.4
+            layer_options={"FID": key, "GEOMETRY_NAME": geometry},
+        )
+    if faults:
+        raise faults[0]
+
+
+def _distinct_names(names: Sequence[str]) -> list[str]:
+    """GeoPackage does not tell columns apart by letter case."""
+    chosen: dict[str, str] = {}
+    for name in names:
+        while name.lower() in chosen:
+            name += "_"
+        chosen[name.lower()] = name
+    return list(chosen.values())

@@ -1,0 +1,90 @@
+"""A layer on its way into a file, and what the writers share."""
+
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+
+from geoadjust_db.arrays import Geometries
+from geoadjust_db.formats.vector.attributes import Fields
+
+
+class Feature(NamedTuple):
+    wkb: bytes | None
+    attributes: dict[str, Any]
+    """As the map stores them, in JSON's types."""
+    number: str | None
+
+
+@dataclass(frozen=True)
+class OutLayer:
+    name: str
+    fields: Fields
+    crs: str
+    geometry_types: Sequence[int]
+    """The WKB codes that occur."""
+    has_heights: bool
+    batches: Iterable[Sequence[Feature]]
+    """They can be read once."""
+
+
+@dataclass
+class Written:
+    """What a writer made, and what its format could not hold."""
+
+    files: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def note(self, layer: OutLayer, said: str) -> None:
+        if (note := f"Layer {layer.name}: {said}.") not in self.notes:
+            self.notes.append(note)
+
+    def new_file(self, beside: Path, words: Sequence[str], suffix: str) -> Path:
+        """A file named by these words, which no file system takes for one that is written."""
+        stem = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", "_".join(words))
+        taken = {Path(name).stem.casefold() for name in self.files}
+        self.files.append(unused_name(stem, taken, 200) + suffix)
+        return beside.with_name(self.files[-1])
+
+
+Writer = Callable[[Path, Sequence[OutLayer]], Written]
+
+
+def geometries_of(features: Sequence[Feature]) -> Geometries:
+    """None for an empty one."""
+    geometries = shapely.from_wkb(np.array([feature.wkb for feature in features], object))
+    geometries[shapely.is_empty(geometries)] = None
+    return geometries
+
+
+def members(geometry: shapely.Geometry) -> Iterator[shapely.Geometry]:
+    """The geometry itself, or else all that is in a collection."""
+    if isinstance(geometry, shapely.GeometryCollection):
+        for member in geometry.geoms:
+            yield from members(member)
+    elif not geometry.is_empty:
+        yield geometry
+
+
+def as_text(value: Any) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def cut(text: str, size: int) -> str:
+    """To this many bytes of UTF-8, between two characters."""
+    return text.encode()[:size].decode(errors="ignore")
+
+
+def unused_name(wanted: str, taken: set[str], size: int) -> str:
+    """A name of at most this many bytes that is not taken in any letter case. It then is."""
+    name, rank = cut(wanted, size), 1
+    while name.casefold() in taken:
+        rank += 1
+        name = f"{cut(wanted, size - len(str(rank)) - 1)}_{rank}"
+    taken.add(name.casefold())
+    return name

@@ -1,0 +1,1 @@
+"""Queries on control points, epochs, surveys and datums."""

@@ -1,0 +1,129 @@
+"""Send an edit to the server piece by piece, so that it can write while the rest is computed."""
+
+import numpy as np
+
+from geoadjust_db.arrays import Ints, Mask, Texts
+from geoadjust_db.store import bulk
+from geoadjust_db.store.background import BackgroundQueries
+from geoadjust_db.store.connection import Connection
+from geoadjust_db.store.graph.surroundings import NodeLabels
+from geoadjust_db.topology.graph import Drawn, MeshEdit, NodeEdit
+from geoadjust_db.topology.shapes import LINE_TYPES, POLYGON_TYPES, WKB_CODES
+from geoadjust_db.wkb import WkbType
+
+Columns = dict[str, bulk.Column]
+
+
+class Staging:
+    """Call `nodes` first, and `edits.finish` at the end. A dry run sends nothing."""
+
+    def __init__(
+        self, connection: Connection, background: BackgroundQueries, srid: int, dry_run: bool
+    ) -> None:
+        self._connection, self._errands = connection, background
+        self._srid, self._dry_run = srid, dry_run
+
+    def nodes(
+        self, edit: NodeEdit, new: NodeLabels, changed_ids: Ints, changed: NodeLabels
+    ) -> None:
+        """`changed_ids` are nodes of the map that get other labels."""
+        geom = bulk.points(edit.xy, self._srid)
+        self._copy("node", {**_label_columns(edit.node_ids, new), "geom": geom})
+        self._copy("node", _label_columns(changed_ids, changed))
+        self._remove("node", edit.removed_node_ids)
+        if not self._dry_run:
+            self._errands.finish()  # GEOS will keep the second thread waiting, so start now
+            self._errands.send(self._connection.execute, "SELECT _write_edited_nodes()")
+
+    def features(
+        self,
+        edit: NodeEdit,
+        first_id: int,
+        removed_ids: Ints,
+        *,
+        layer_ids: Ints,
+        survey_ids: Ints,
+        fingerprints: Texts,
+        numbers: Texts,
+        attributes: Texts,
+        legal: Mask,
+    ) -> None:
+        self._copy("feature", self._feature_columns(edit.reshaped_ids, edit.reshaped))
+        columns = {
+            **self._feature_columns(first_id + np.arange(len(layer_ids)), edit.features),
+            "layer_id": bulk.ids(layer_ids, "i4"),
+            "survey_id": bulk.ids(survey_ids, "i4"),
+            "fingerprint": bulk.texts(fingerprints),
+            "number": bulk.texts(numbers),
+            "attributes": bulk.json_texts(attributes),
+            "legal": bulk.numbers(legal, "?"),
+        }
+        self._copy("feature", columns)
+        self._remove("feature", removed_ids)
+
+    def mesh(self, mesh: MeshEdit) -> None:
+        edges = {
+            "id": bulk.ids(mesh.edge_ids),
+            "start_node_id": bulk.ids(mesh.edges[:, 0]),
+            "end_node_id": bulk.ids(mesh.edges[:, 1]),
+            "left_face_id": bulk.ids(mesh.edge_faces[:, 0]),
+            "right_face_id": bulk.ids(mesh.edge_faces[:, 1]),
+            "geom": bulk.segments(mesh.edge_ends, self._srid),
+        }
+        self._copy("edge", edges)
+        geom = self._geometries(mesh.faces, POLYGON_TYPES, WkbType.POLYGON)
+        self._copy("face", {**_path_columns(mesh.face_ids, mesh.faces), "geom": geom})
+        self._remove("edge", mesh.removed_edge_ids)
+        self._remove("face", mesh.removed_face_ids)
+
+    def _copy(self, table: str, columns: Columns) -> None:
+        if not self._dry_run:
+            self._errands.send(bulk.copy_in, self._connection, f"pg_temp.staged_{table}", columns)
+
+    def _remove(self, relation: str, ids: Ints) -> None:
+        self._copy("removal", {"relation": bulk.texts([relation] * len(ids)), "id": bulk.ids(ids)})
+
+    def _feature_columns(self, ids: Ints, drawn: Drawn) -> Columns:
+        shapes = drawn.shapes
+        paths = np.bincount(shapes.owner, minlength=len(shapes))
+        codes = np.select([shapes.kind == kind for kind in WKB_CODES], list(WKB_CODES.values()))
+        with_height = shapes.vertex_owners()[~np.isnan(shapes.height)]
+        return {
+            **_path_columns(ids, drawn),
+            "geom": self._geometries(drawn, POLYGON_TYPES, WkbType.MULTIPOLYGON).fill_null(
+                self._geometries(drawn, LINE_TYPES, WkbType.MULTILINESTRING)
+            ),
+            "geometry_type": bulk.numbers(np.where(paths > 0, codes, WkbType.NONE), "i2"),
+            "path_parts": bulk.arrays(shapes.part, paths, "i4"),
+            "heights": bulk.null_where(
+                np.bincount(with_height, minlength=len(shapes)) == 0,
+                bulk.arrays(shapes.height, shapes.vertex_counts(), "f8"),
+            ),
+        }
+
+    def _geometries(self, drawn: Drawn, kinds: tuple[int, ...], code: WkbType) -> bulk.Column:
+        """NULL for shapes of other kinds, and for those with no path."""
+        shapes = drawn.shapes.with_nodes(np.arange(len(drawn.xy)))
+        chosen = np.isin(shapes.kind, kinds) & (shapes.vertex_counts() > 0)
+        if not chosen.any():
+            return bulk.texts([None] * len(shapes))
+        filled = bulk.paths(shapes.keep(chosen).outlines(), drawn.xy, code, self._srid)
+        return filled.take(np.ma.masked_array(np.cumsum(chosen) - 1, ~chosen))
+
+
+def _label_columns(ids: Ints, labels: NodeLabels) -> Columns:
+    return {
+        "id": bulk.ids(ids),
+        "survey_id": bulk.ids(labels.survey_ids, "i4"),
+        "number": bulk.texts(labels.numbers),
+    }
+
+
+def _path_columns(ids: Ints, drawn: Drawn) -> Columns:
+    shapes = drawn.shapes
+    paths = np.bincount(shapes.owner, minlength=len(shapes))
+    return {
+        "id": bulk.ids(ids),
+        "path_sizes": bulk.arrays(shapes.size, paths, "i4"),
+        "node_ids": bulk.arrays(shapes.node, shapes.vertex_counts(), "i8"),
+    }

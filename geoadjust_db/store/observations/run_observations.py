@@ -1,0 +1,121 @@
+"""A run's measurements and conditions: read them by node id, and note what became of them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from psycopg.types.json import Jsonb
+
+from geoadjust_db.adjustment.observations.conditions import Conditions
+from geoadjust_db.adjustment.observations.measurements import Measurements
+from geoadjust_db.arrays import Floats, Ints, distinct, stretches
+from geoadjust_db.observation_kinds import CONDITION_KINDS, MEASUREMENT_KINDS
+from geoadjust_db.store import bulk
+from geoadjust_db.store.connection import Connection, value
+
+Columns = Mapping[str, NDArray[Any]]
+
+_MEASUREMENT_KINDS, _CONDITION_KINDS = list(MEASUREMENT_KINDS), list(CONDITION_KINDS)
+_AT_NODES = """
+    FROM unnest(%b, %b) stretch(first_id, last_id), LATERAL (
+        SELECT * FROM {} AND node_id BETWEEN first_id AND last_id OFFSET 0) found"""
+
+
+def has_observations(connection: Connection, run_id: int) -> bool:
+    return value(connection, "SELECT has_observations FROM run WHERE id = %s", run_id)
+
+
+def conditions_in_area(connection: Connection, run_id: int) -> tuple[Ints, Ints]:
+    """The ids of those in the run's area, and of these with all that are linked to them."""
+    query = "SELECT unnest(_conditions_in(run))::bigint FROM run WHERE id = %s"
+    asked = bulk.copy_out(connection, query, [run_id], "i")[0]
+    if value(connection, "SELECT area IS NULL FROM run WHERE id = %s", run_id):
+        return asked, asked
+    query = "SELECT _with_linked_conditions(%b::integer[])::bigint"
+    return asked, bulk.copy_out(connection, query, [bulk.IdArray(asked)], "i")[0]
+
+
+def ids_at(connection: Connection, relation: str, node_ids: Ints) -> Ints:
+    """Of the measurements or conditions that name one of these sorted nodes."""
+    return _at_nodes(connection, f"{relation}_id::bigint", f"{relation}_node WHERE true", node_ids)
+
+
+def ellipse_nodes(connection: Connection, run_id: int, node_ids: Ints) -> Ints:
+    return _at_nodes(connection, "node_id", f"run_ellipse WHERE run_id = {int(run_id)}", node_ids)
+
+
+def measurements(connection: Connection, run_id: int, ids: Ints) -> Measurements:
+    """Those of them that the run has taken, in the order of their ids."""
+    query = """
+        SELECT measurement_id::bigint, array_position(%s, kind)::bigint - 1,
+            node_ids[1], node_id, node_ids[cardinality(node_ids)],
+            coalesce(east, value), coalesce(north, value), sigma
+        FROM unnest(%b) wanted, LATERAL (
+            SELECT * FROM run_measurement WHERE (run_id, measurement_id) = (%s, wanted) OFFSET 0) m
+        WHERE NOT _is_orphaned(node_ids) ORDER BY 1"""
+    parameters = [_MEASUREMENT_KINDS, bulk.IdArray(ids), run_id]
+    ids, kinds, *columns, sigmas = bulk.copy_out(connection, query, parameters, "iiiiifff")
+    nodes, values = np.column_stack(columns[:3]), np.column_stack(columns[3:])
+    return Measurements(ids, np.array(_MEASUREMENT_KINDS, object)[kinds], nodes, values, sigmas)
+
+
+def conditions(connection: Connection, run_id: int, ids: Ints) -> Conditions:
+    """Those of them that are not orphaned, in the order of their ids."""
+    query = """
+        SELECT c.id::bigint, array_position(%s, c.kind)::bigint - 1, coalesce((
+                SELECT enforced FROM run_condition WHERE (run_id, condition_id) = (%s, c.id)
+            ), false)::integer::bigint,
+            cardinality(path.node_ids)::bigint, path.value, mark::integer::bigint, path.node_ids
+        FROM unnest(%b) wanted JOIN condition c ON c.id = wanted, _paths_of(c) path
+        WHERE NOT _is_orphaned(c.node_ids, c.parcel_id) ORDER BY c.id, rank"""
+    parameters = [_CONDITION_KINDS, run_id, bulk.IdArray(ids)]
+    ids, kinds, enforced, sizes, values, marks, nodes = bulk.copy_out(
+        connection, query, parameters, "iiiifiA"
+    )
+    ids, first, owners = np.unique(ids, return_index=True, return_inverse=True)
+    kinds = np.array(_CONDITION_KINDS, object)[kinds[first]]
+    return Conditions(ids, kinds, enforced[first] > 0, owners, sizes, values, marks > 0, nodes)
+
+
+def prescribed_areas(connection: Connection, condition_ids: Ints) -> Ints:
+    """The keys, as `Rings` has them, of the parcels with a prescribed area and of their faces."""
+    query = """
+        SELECT unnest(2 * p.id || ARRAY(
+            SELECT 2 * id + 1 FROM face
+            WHERE geom @ p.geom AND ST_Intersects(p.geom, ST_PointOnSurface(geom))))
+        FROM condition c, LATERAL (SELECT * FROM current_parcels WHERE id = c.parcel_id OFFSET 0) p
+        WHERE c.id = ANY (%b)"""
+    return bulk.copy_out(connection, query, [bulk.IdArray(condition_ids)], "i")[0]
+
+
+def assessed_places(connection: Connection, run_id: int) -> Floats:
+    """(k, 2): the nodes of the run's measurements and ellipses."""
+    query = """
+        SELECT ST_X(geom), ST_Y(geom) FROM (
+            SELECT unnest(_points(node_ids)) AS geom FROM run_measurement WHERE run_id = %s
+            UNION ALL SELECT geom FROM run_ellipse WHERE run_id = %s) places"""
+    return np.column_stack(bulk.copy_out(connection, query, [run_id, run_id], "ff"))
+
+
+def note_conditions(connection: Connection, run_id: int, columns: Columns) -> None:
+    connection.execute("SELECT _note_conditions(%s, %s)", [run_id, _rows(columns)])
+
+
+def note_assessment(
+    connection: Connection, run_id: int, measured: Columns, ellipses: Columns
+) -> None:
+    query = "SELECT _note_assessment(%s, %s, %s)"
+    connection.execute(query, [run_id, _rows(measured), _rows(ellipses)])
+
+
+def _at_nodes(connection: Connection, column: str, source: str, node_ids: Ints) -> Ints:
+    query = f"SELECT {column} {_AT_NODES.format(source)}"
+    return distinct(
+        bulk.copy_out(connection, query, [*map(bulk.IdArray, stretches(node_ids))], "i")[0]
+    )
+
+
+def _rows(columns: Columns) -> Jsonb:
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return Jsonb([dict(zip(columns, row, strict=True)) for row in rows])

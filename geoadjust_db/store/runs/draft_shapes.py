@@ -1,0 +1,168 @@
+"""Read what rests on a tile's drafted nodes, and write it as the draft makes it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from psycopg.types.json import Jsonb
+
+from geoadjust_db.arrays import NONE, Floats, Ints, Mask, expand
+from geoadjust_db.store import bulk
+from geoadjust_db.store.connection import Connection, value
+from geoadjust_db.store.graph.surroundings import box_parameters, in_boxes
+from geoadjust_db.store.runs.drafts import draft_rows
+from geoadjust_db.store.runs.neighbourhoods import nodes_by_id
+from geoadjust_db.store.runs.tiles import Tile
+from geoadjust_db.topology.outlines import Outlines
+from geoadjust_db.wkb import WkbType
+
+_EDGE_COLUMNS = ("id", "start_node_id", "end_node_id", "left_face_id", "right_face_id")
+
+
+@dataclass(frozen=True)
+class Shapes:
+    ids: Ints
+    paths: Outlines
+    """By node id. For lines, each path counts as a shell."""
+    old_areas: Floats
+    legal: Mask
+
+    def take(self, chosen: Ints) -> "Shapes":
+        paths = self.paths.take(chosen)
+        return Shapes(self.ids[chosen], paths, self.old_areas[chosen], self.legal[chosen])
+
+
+@dataclass(frozen=True)
+class DraftedNodes:
+    """Sorted by id. A node that the draft does not list has no tile, and stays."""
+
+    survey_ids: Ints
+    tile_ids: Ints
+    old_xy: Floats
+    xy: Floats
+
+
+def tile_box(connection: Connection, tile: Tile) -> Floats:
+    """Around all of the tile's drafted nodes, in their old places."""
+    query = "SELECT ARRAY[ST_XMin(reach), ST_YMin(reach), ST_XMax(reach), ST_YMax(reach)] FROM tile"
+    reach = np.array(value(connection, f"{query} WHERE id = %s", tile.id))
+    return np.clip(reach, np.tile(tile.cell[:2], 2), np.tile(tile.cell[2:], 2))[None]
+
+
+def straights_of(connection: Connection, tile: Tile) -> Ints:
+    """(k, 4): the ids of start, middle and end, and whether it was straightened."""
+    query = "SELECT straights FROM tile WHERE id = %s AND straights IS NOT NULL"
+    return bulk.copy_out(connection, query, [tile.id], "A")[0].reshape(-1, 4)
+
+
+def edges_in(connection: Connection, box: Floats) -> Ints:
+    """(m, 6), in the order of their ids: id, start, end, left face, right face and version."""
+    columns = ", ".join(f"coalesce({name}, {NONE})" for name in _EDGE_COLUMNS)
+    query = in_boxes("current_edges", f"{columns}, since_version_id::bigint")
+    edges = np.column_stack(bulk.copy_out(connection, query, box_parameters(box), "i" * 6))
+    return edges[np.argsort(edges[:, 0])]
+
+
+def shapes_in(connection: Connection, box: Floats, geometry: str) -> Shapes:
+    """`geometry` is geom for faces, and polygons or lines for features."""
+    table = "face" if geometry == "geom" else "_drawn_features()"
+    parts = "array_fill(0, ARRAY[cardinality(path_sizes)])" if table == "face" else "path_parts"
+    legal = "0"
+    if geometry == "polygons":
+        legal = "(legal AND layer_id IN (SELECT id FROM layer WHERE role = 'parcel'))"
+    columns = (
+        f"id, cardinality(path_sizes)::bigint, {parts}, path_sizes, node_ids, "
+        f"ST_Area({geometry}), {legal}::integer::bigint"
+    )
+    ids, counts, part, sizes, node_ids, areas, is_legal = bulk.copy_out(
+        connection, in_boxes(table, columns, geometry), box_parameters(box), "iiaaAfi"
+    )
+    owners, _ = expand(counts)
+    paths = Outlines(node_ids, sizes, owners, np.diff(owners << 32 | part, prepend=-1) != 0)
+    return Shapes(ids, paths, areas, is_legal > 0)
+
+
+def drafted_nodes(connection: Connection, run_id: int, ids: Ints) -> DraftedNodes | None:
+    """`ids` are sorted. None if the map has lost one of them."""
+    columns = (
+        f"coalesce(survey_id, {NONE})::bigint, tile_id::bigint, "
+        "ST_X(old_geom), ST_Y(old_geom), ST_X(geom), ST_Y(geom)"
+    )
+    found, survey_ids, tile_ids, *axes = draft_rows(connection, run_id, ids, columns, "iiffff")
+    staying = nodes_by_id(connection, ids[~np.isin(ids, found)])
+    order = np.argsort(np.concatenate([found, staying.ids]), kind="stable")
+    if len(order) < len(ids):
+        return None
+    return DraftedNodes(
+        np.concatenate([survey_ids, staying.survey_ids])[order],
+        np.concatenate([tile_ids, np.full(len(staying.ids), NONE)])[order],
+        np.vstack([np.column_stack(axes[:2]), staying.xy])[order],
+        np.vstack([np.column_stack(axes[2:]), staying.xy])[order],
+    )
+
+
+def claim(connection: Connection, tile: Tile, edge_ids: Ints, feature_ids: Ints) -> bool:
+    """Take the right to write the tile's shapes, in this transaction. The ids are sorted."""
+    query = "SELECT _claim_drawing(%s, %s::int8multirange, %s::int8multirange)"
+    return value(connection, query, tile.id, bulk.ranges(edge_ids), bulk.ranges(feature_ids))
+
+
+def finish(connection: Connection, tile: Tile, figures: Mapping[str, float]) -> None:
+    connection.execute("SELECT _tile_drawn(%s, %s)", [tile.id, Jsonb(figures)])
+
+
+class Writer:
+    def __init__(self, connection: Connection, run_id: int) -> None:
+        self._connection, self._run_id = connection, run_id
+        self._srid = value(connection, "SELECT _srid()")
+
+    def edges(self, edges: Ints, ends: Floats) -> None:
+        """`edges` as `edges_in` gives them, and `ends` is (m, 2, 2)."""
+        columns = {name: bulk.ids(edges[:, rank]) for rank, name in enumerate(_EDGE_COLUMNS)}
+        version_id, geom = bulk.ids(edges[:, 5], "i4"), bulk.segments(ends, self._srid)
+        self._write("edge", **columns, version_id=version_id, geom=geom)
+
+    def straights(self, straights: Ints, old: Floats, new: Floats, kept: Mask) -> None:
+        self._write(
+            "run_straight",
+            start_node_id=bulk.ids(straights[:, 0]),
+            node_id=bulk.ids(straights[:, 1]),
+            end_node_id=bulk.ids(straights[:, 2]),
+            straightened=bulk.numbers(straights[:, 3], "?"),
+            old_offset=bulk.numbers(old, "f8"),
+            new_offset=bulk.numbers(new, "f8"),
+            kept=bulk.numbers(kept, "?"),
+        )
+
+    def faces(
+        self, faces: Shapes, xy: Floats, areas: Floats, categories: Ints, intact: Mask
+    ) -> None:
+        self._write(
+            "run_face",
+            face_id=bulk.ids(faces.ids),
+            category=bulk.numbers(categories, "i2"),
+            old_area=bulk.numbers(faces.old_areas, "f8"),
+            area=bulk.numbers(areas, "f8"),
+            intact=bulk.numbers(intact, "?"),
+            geom=bulk.paths(faces.paths, xy, WkbType.POLYGON, self._srid),
+        )
+
+    def drawings(self, polygons: Shapes, lines: Shapes, xy: Floats) -> None:
+        for column, shapes, kind in (
+            ("polygons", polygons, WkbType.MULTIPOLYGON),
+            ("lines", lines, WkbType.MULTILINESTRING),
+        ):
+            geometry = {column: bulk.paths(shapes.paths, xy, kind, self._srid)}
+            self._write("drawing", id=bulk.ids(shapes.ids), **geometry)
+
+    def legal_parcels(self, ids: Ints, old_areas: Floats, areas: Floats) -> None:
+        self._write(
+            "run_legal_parcel",
+            feature_id=bulk.ids(ids),
+            old_area=bulk.numbers(old_areas, "f8"),
+            area=bulk.numbers(areas, "f8"),
+        )
+
+    def _write(self, table: str, **columns: bulk.Column) -> None:
+        run_ids = np.full(len(next(iter(columns.values()))), self._run_id)
+        bulk.copy_in(self._connection, table, {"run_id": bulk.ids(run_ids, "i4"), **columns})

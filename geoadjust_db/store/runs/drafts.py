@@ -1,0 +1,151 @@
+"""Write a tile's part of a draft."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from psycopg.types.json import Jsonb
+
+from geoadjust_db.arrays import NONE, Floats, Ints, Mask, index_in, stretches
+from geoadjust_db.store import bulk
+from geoadjust_db.store.connection import Connection, value
+from geoadjust_db.store.observations import run_observations
+from geoadjust_db.store.runs.tiles import Tile
+
+EXTRAPOLATED, FAR_FROM_CONTROL, DRAGGED = 1, 2, 4
+"""The bits of a node's flags, as the view run_nodes reads them."""
+
+
+@dataclass(frozen=True)
+class Places:
+    """Findings of one kind."""
+
+    kind: str
+    nodes: Ints
+    details: Sequence[str]
+    sizes: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Positions:
+    """Of a tile's whole neighbourhood. Masks and indexes elsewhere refer to these arrays."""
+
+    node_ids: Ints
+    survey_ids: Ints
+    flags: Ints
+    old_xy: Floats
+    xy: Floats
+    owned: Mask
+
+
+@dataclass(frozen=True)
+class Draft:
+    positions: Positions
+    on_seam: Mask
+    """Nodes of other tiles on which this one must agree with their owner."""
+    straights: Ints
+    """(k, 3)"""
+    straightened: Mask
+    findings: Sequence[Places]
+    summary: Mapping[str, Any]
+    reach: Floats
+    assessment: tuple[run_observations.Columns, run_observations.Columns] | None = None
+    """Of the tile's measurements, and its ellipses."""
+
+
+def save(connection: Connection, tile: Tile, draft: Draft) -> None:
+    """Does nothing if another worker was quicker, or the run has ended."""
+    with connection.transaction():
+        if not value(connection, "SELECT _claim_tile(%s, %s)", tile.id, tile.widenings):
+            return
+        writer = Writer(connection, tile, draft.positions)
+        writer.nodes_and_findings(draft.findings)
+        if draft.assessment is not None:
+            run_observations.note_assessment(connection, tile.run_id, *draft.assessment)
+        writer.seam(np.flatnonzero(draft.on_seam))
+        straights = np.column_stack([draft.positions.node_ids[draft.straights], draft.straightened])
+        bulk.execute(
+            connection,
+            "SELECT _tile_solved(%s, %s::float8[], %s, %b)",
+            *(tile.id, draft.reach.tolist(), Jsonb(draft.summary), bulk.IdArray(straights)),
+        )
+
+
+def save_rounded(
+    connection: Connection,
+    tile: Tile,
+    positions: Positions,
+    findings: Sequence[Places],
+    figures: Mapping[str, Any],
+) -> None:
+    with connection.transaction():
+        if value(connection, "SELECT _claim_rounding(%s, %s)", tile.id, Jsonb(figures)):
+            Writer(connection, tile, positions).nodes_and_findings(findings)
+
+
+def draft_rows(
+    connection: Connection, run_id: int, node_ids: Ints, columns: str, kinds: str
+) -> list[NDArray[Any]]:
+    """The ids of those of these sorted nodes that the draft lists, and their columns.
+
+    Neighbours have ids in a row, so this takes one search of the index per stretch. The statistics
+    know nothing of the run yet, and for a plain list of ids the planner would scan all of it.
+    """
+    query = f"""
+        SELECT found.* FROM unnest(%b, %b) stretch(first_id, last_id), LATERAL (
+            SELECT node_id, {columns} FROM position_history
+            WHERE change_id = %s AND node_id BETWEEN first_id AND last_id OFFSET 0) found"""
+    parameters = [*map(bulk.IdArray, stretches(node_ids)), run_id]
+    return bulk.copy_out(connection, query, parameters, "i" + kinds)
+
+
+def drafted(connection: Connection, run_id: int, node_ids: Ints, xy: Floats) -> tuple[Floats, Ints]:
+    """These sorted nodes with the draft laid over them, and their flags."""
+    columns = "flags::bigint, ST_X(geom), ST_Y(geom)"
+    ids, flags, east, north = draft_rows(connection, run_id, node_ids, columns, "iff")
+    row = index_in(node_ids, ids)
+    xy, all_flags = xy.copy(), np.zeros(len(xy), np.int64)
+    xy[row], all_flags[row] = np.column_stack([east, north]), flags
+    return xy, all_flags
+
+
+class Writer:
+    def __init__(self, connection: Connection, tile: Tile, positions: Positions) -> None:
+        self._connection, self._tile, self._positions = connection, tile, positions
+        self._srid = value(connection, "SELECT _srid()")
+
+    def nodes_and_findings(self, findings: Sequence[Places]) -> None:
+        owned = np.flatnonzero(self._positions.owned)
+        moved = (self._positions.xy != self._positions.old_xy).any(axis=1)
+        self._write(
+            "position_history",
+            owned,
+            changed=bulk.numbers(moved[owned], "?"),
+            old_geom=bulk.points(self._positions.old_xy[owned], self._srid),
+            survey_id=bulk.ids(self._positions.survey_ids[owned], "i4"),
+            flags=bulk.numbers(self._positions.flags[owned], "i2"),
+        )
+        for places in findings:
+            sizes = np.full(len(places.nodes), NONE) if places.sizes is None else places.sizes
+            self._write(
+                "run_finding",
+                places.nodes,
+                kind=bulk.texts([places.kind] * len(places.nodes)),
+                detail=bulk.texts(places.details),
+                size=bulk.null_where(sizes == NONE, bulk.numbers(sizes, "f8")),
+            )
+
+    def seam(self, nodes: Ints) -> None:
+        old_geom = bulk.points(self._positions.old_xy[nodes], self._srid)
+        self._write("tile_seam", nodes, old_geom=old_geom)
+
+    def _write(self, table: str, nodes: Ints, **more: bulk.Column) -> None:
+        keys = {"tile_id": self._tile.id}
+        if run_column := {"position_history": "change_id", "run_finding": "run_id"}.get(table):
+            keys[run_column] = self._tile.run_id
+        columns = {name: bulk.ids(np.full(len(nodes), key), "i4") for name, key in keys.items()}
+        columns["node_id"] = bulk.ids(self._positions.node_ids[nodes])
+        columns["geom"] = bulk.points(self._positions.xy[nodes], self._srid)
+        bulk.copy_in(self._connection, table, columns | more)

@@ -1,0 +1,106 @@
+"""Read the nodes, edges and held areas around a tile."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from geoadjust_db.arrays import NONE, Floats, Ints, Mask, distinct, expand, index_in
+from geoadjust_db.store import bulk
+from geoadjust_db.store.connection import Connection
+from geoadjust_db.store.graph.surroundings import box_parameters, in_boxes
+
+_NODE_COLUMNS = f"id, coalesce(survey_id, {NONE})::bigint, ST_X(geom), ST_Y(geom)"
+_PARCELS = "layer_id = ANY (ARRAY(SELECT id FROM layer WHERE role = 'parcel'))"
+_ONE_SURVEY = "1 = (SELECT count(DISTINCT survey_id) FROM node WHERE id = ANY (face.node_ids))"
+
+
+@dataclass(frozen=True)
+class Nodes:
+    ids: Ints
+    survey_ids: Ints
+    xy: Floats
+
+
+@dataclass(frozen=True)
+class Rings:
+    node_ids: Ints
+    """One closed ring after another."""
+    size: Ints
+    """Per ring, like the rest."""
+    owner: Ints
+    """The key of its area."""
+    is_shell: Mask
+
+    @staticmethod
+    def none() -> "Rings":
+        nothing = np.empty(0, np.int64)
+        return Rings(nothing, nothing, nothing, np.empty(0, bool))
+
+    def __add__(self, more: "Rings") -> "Rings":
+        pairs = zip(vars(self).values(), vars(more).values(), strict=True)
+        return Rings(*map(np.concatenate, pairs))
+
+    def keep(self, keep: Mask) -> "Rings":
+        node_ids = self.node_ids[np.repeat(keep, self.size)]
+        return Rings(node_ids, self.size[keep], self.owner[keep], self.is_shell[keep])
+
+
+def nodes_in(connection: Connection, boxes: Floats, *, riding: bool = False) -> Nodes:
+    """Either those of the graph, or those of riding features."""
+    query = f"""
+        {in_boxes("current_nodes", _NODE_COLUMNS)}
+        WHERE {"" if riding else "NOT"} id <@ (SELECT _riding_nodes())"""
+    return _nodes(connection, query, box_parameters(boxes))
+
+
+def nodes_by_id(connection: Connection, ids: Ints) -> Nodes:
+    query = f"SELECT {_NODE_COLUMNS} FROM node WHERE id = ANY (%b)"
+    return _nodes(connection, query, [bulk.IdArray(ids)])
+
+
+def edges_in(connection: Connection, boxes: Floats) -> Ints:
+    """(m, 2) node ids of the edges whose bounding boxes touch these."""
+    query = in_boxes("current_edges", "start_node_id, end_node_id")
+    return np.column_stack(bulk.copy_out(connection, query, box_parameters(boxes), "ii"))
+
+
+def held_rings_in(connection: Connection, boxes: Floats, keep_areas: str, known: Rings) -> Rings:
+    """Of the areas that the setting holds, those that touch the boxes and are not known yet."""
+    if keep_areas == "none":
+        return Rings.none()
+    parcels = _PARCELS if keep_areas == "all" else f"{_PARCELS} AND legal"
+    sources = [("_drawn_features()", "polygons", "2 * id", "path_parts", parcels)]
+    if keep_areas == "single_survey":
+        one_part = "array_fill(0, ARRAY[cardinality(path_sizes)])"
+        sources.append(("face", "geom", "2 * id + 1", one_part, _ONE_SURVEY))
+
+    rings = Rings.none()
+    for table, geometry, key, parts, condition in sources:
+        query = f"""
+            SELECT {key}, cardinality(path_sizes)::bigint, {parts}, path_sizes, node_ids
+            FROM {table} WHERE id = ANY (ARRAY(
+                SELECT id FROM ({in_boxes(table, "id", geometry)}) near
+                WHERE {key} NOT IN (SELECT unnest(%s::bigint[])))) AND {condition}"""
+        parameters = [*box_parameters(boxes), bulk.array_literal(distinct(known.owner))]
+        keys, paths, part, size, node_ids = bulk.copy_out(connection, query, parameters, "iiaaA")
+        area, _ = expand(paths)
+        rings += Rings(node_ids, size, keys[area], np.diff(area << 32 | part, prepend=-1) != 0)
+    return rings
+
+
+def _nodes(connection: Connection, query: str, parameters: Sequence[object]) -> Nodes:
+    ids, survey_ids, east, north = bulk.copy_out(connection, query, parameters, "iiff")
+    return Nodes(ids, survey_ids, np.column_stack([east, north]))
+
+
+def marked_arcs(connection: Connection, box: Floats, node_ids: Ints) -> Ints:
+    """(a, 2) indexes into the sorted ids: the segments of lines whose BOGEN_ID is not 0."""
+    query = f"""
+        SELECT start_node_id, end_node_id
+        FROM ({in_boxes("_drawn_features()", "attributes, path_sizes, node_ids", "lines")}) line,
+            _segments(path_sizes, node_ids)
+        WHERE coalesce(attributes ->> 'BOGEN_ID', attributes ->> 'bogen_id') ~ '[^0. ]'"""
+    ends = np.column_stack(bulk.copy_out(connection, query, box_parameters(box[None]), "ii"))
+    edges = index_in(node_ids, ends)
+    return edges[(edges != NONE).all(axis=1)]

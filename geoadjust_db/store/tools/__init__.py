@@ -1,0 +1,1 @@
+"""Queries of the side tools."""

@@ -1,1 +1,0 @@
-"""Bundles, point location, rectification and contours, on arrays and with no database."""

@@ -1,1 +1,0 @@
-"""Contours from a terrain skeleton, after Killian and Meissl (1975)."""

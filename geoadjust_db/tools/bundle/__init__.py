@@ -1,0 +1,1 @@
+"""`geoadjust bundle`: parallel lines at prescribed distances, after Schiffner (1998)."""

@@ -1,0 +1,1 @@
+"""`geoadjust contours`: reading a terrain skeleton, and writing and drawing its contours."""

@@ -1,0 +1,113 @@
+"""Rebuild the edges, faces and features on a tile's final nodes, and measure them.
+
+Publishing then only has to switch to them. GEOS checks each face, apart from the solver's guard.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from geoadjust_db.adjustment.straights import kept, offsets
+from geoadjust_db.arrays import NONE, Geometries, Ints, Mask, distinct, offsets_of
+from geoadjust_db.errors import GeoAdjustError
+from geoadjust_db.store.connection import Connection, snapshot
+from geoadjust_db.store.observations import run_observations
+from geoadjust_db.store.runs import draft_shapes, tiles
+from geoadjust_db.store.runs.draft_shapes import DraftedNodes, Shapes
+from geoadjust_db.topology.outlines import Outlines
+from geoadjust_db.worker.observations import condition_columns
+
+_AFTER_ALL_TILES = np.iinfo(np.int64).max
+
+
+def draw_shapes(connection: Connection, tile_id: int) -> None:
+    tile = tiles.tile_in_state(connection, tile_id, "stitched")
+    if tile is None:
+        return
+    with snapshot(connection):
+        box = draft_shapes.tile_box(connection, tile)
+        straights, edges = (
+            draft_shapes.straights_of(connection, tile),
+            draft_shapes.edges_in(connection, box),
+        )
+        faces = draft_shapes.shapes_in(connection, box, "geom")
+        polygons = draft_shapes.shapes_in(connection, box, "polygons")
+        lines = draft_shapes.shapes_in(connection, box, "lines")
+        named = [shapes.paths.nodes for shapes in (faces, polygons, lines)]
+        ids = distinct(np.concatenate([*named, edges[:, 1:3].ravel(), straights[:, :3].ravel()]))
+        nodes = draft_shapes.drafted_nodes(connection, tile.run_id, ids)
+        conditions = condition_columns(connection, tile, box) if tile.has_observations else None
+    if nodes is None:
+        raise GeoAdjustError("While the run was being solved, nodes were taken out of the map.")
+
+    # What lies on a seam belongs to the first of its tiles.
+    tile_ids = np.where(nodes.tile_ids == NONE, _AFTER_ALL_TILES, nodes.tile_ids)
+    moved = (nodes.xy != nodes.old_xy).any(axis=1)
+    ends = np.searchsorted(ids, edges[:, 1:3])
+    redrawn = (tile_ids[ends].min(axis=1) == tile.id) & moved[ends].any(axis=1)
+    faces, polygons, lines = (_own(one, ids, tile_ids, tile.id) for one in (faces, polygons, lines))
+
+    legal = polygons.take(np.flatnonzero(polygons.legal))
+    polygons, lines = (
+        one.take(np.flatnonzero(_per_shape(np.logical_or, moved, one.paths)))
+        for one in (polygons, lines)
+    )
+
+    with connection.transaction():
+        if not draft_shapes.claim(
+            connection, tile, edges[redrawn, 0], np.union1d(polygons.ids, lines.ids)
+        ):
+            return
+        writer = draft_shapes.Writer(connection, tile.run_id)
+        writer.edges(edges[redrawn], nodes.xy[ends[redrawn]])
+
+        triples = np.searchsorted(ids, straights[:, :3])
+        old, new = offsets(nodes.old_xy, triples), offsets(nodes.xy, triples)
+        is_kept = kept(old, new, straights[:, 3] > 0, tile.settings)
+        writer.straights(straights, old, new, is_kept)
+
+        drafted = faces.paths.polygons(nodes.xy)
+        categories = _categories(faces.paths, nodes.survey_ids)
+        intact = _intact(faces.paths, drafted, nodes)
+        writer.faces(faces, nodes.xy, shapely.area(drafted), categories, intact)
+
+        writer.drawings(polygons, lines, nodes.xy)
+        growth = legal.paths.areas(nodes.xy) - legal.paths.areas(nodes.old_xy)
+        writer.legal_parcels(legal.ids, legal.old_areas, legal.old_areas + growth)
+        if conditions is not None:
+            run_observations.note_conditions(connection, tile.run_id, conditions)
+        figures = {
+            "straights": len(straights),
+            "straights_kept": int(is_kept.sum()),
+            "straights_straightened": int(straights[:, 3].sum()),
+            "largest_offset_change": float(np.abs(new - old).max(initial=0)),
+        }
+        draft_shapes.finish(connection, tile, figures)
+
+
+def _own(shapes: Shapes, ids: Ints, tile_ids: Ints, tile_id: int) -> Shapes:
+    """The tile's shapes in the order of their ids, with indexes into `ids` for nodes."""
+    paths = replace(shapes.paths, nodes=np.searchsorted(ids, shapes.paths.nodes))
+    own = np.flatnonzero(_per_shape(np.minimum, tile_ids, paths) == tile_id)
+    return replace(shapes, paths=paths).take(own[np.argsort(shapes.ids[own])])
+
+
+def _per_shape(combine: np.ufunc, per_node: Ints | Mask, paths: Outlines) -> Ints:
+    starts = offsets_of(paths.ring_sizes)[offsets_of(np.bincount(paths.ring_owners))[:-1]]
+    return combine.reduceat(per_node[paths.nodes], starts)
+
+
+def _categories(faces: Outlines, survey_ids: Ints) -> Ints:
+    largest = _per_shape(np.maximum, survey_ids, faces)
+    among_surveyed = np.where(survey_ids == NONE, survey_ids.max(initial=0), survey_ids)
+    return np.where(
+        largest == NONE, 0, 2 - (_per_shape(np.minimum, among_surveyed, faces) == largest)
+    )
+
+
+def _intact(faces: Outlines, drafted: Geometries, nodes: DraftedNodes) -> Mask:
+    turned = (faces.ring_areas(nodes.xy) > 0) != faces.shells
+    intact = shapely.is_valid(drafted) & (np.bincount(faces.ring_owners, turned, len(faces)) == 0)
+    intact[~intact] = ~shapely.is_valid(faces.take(np.flatnonzero(~intact)).polygons(nodes.old_xy))
+    return intact

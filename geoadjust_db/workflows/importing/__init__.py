@@ -1,0 +1,1 @@
+"""One import or removal, from its sources to a new version. `workflow` has the steps."""

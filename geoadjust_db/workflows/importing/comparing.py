@@ -1,0 +1,51 @@
+"""Decide what of an import is new to the map, and whose place it takes."""
+
+import numpy as np
+
+from geoadjust_db.arrays import Floats, Ints
+from geoadjust_db.store.connection import Connection
+from geoadjust_db.store.graph import edits, surroundings
+from geoadjust_db.store.graph.surroundings import StoredFeatures
+from geoadjust_db.workflows.importing import counterparts
+from geoadjust_db.workflows.importing.editing import boxes_over
+from geoadjust_db.workflows.importing.findings import Places
+from geoadjust_db.workflows.importing.incoming import Incoming
+from geoadjust_db.workflows.importing.moved import MovedMap
+from geoadjust_db.workflows.importing.options import ImportOptions
+
+
+def compare(
+    connection: Connection, incoming: Incoming, options: ImportOptions
+) -> tuple[Incoming, Ints, dict[str, Places]]:
+    """The features that are new to the map, the ids of those that they replace, and findings."""
+    tolerance = options.tolerance
+    before = edits.imported_before(connection, incoming.fingerprints)
+    incoming = incoming.unless_among(before)
+
+    def features_under(features: Incoming) -> tuple[Floats, StoredFeatures]:
+        boxes = boxes_over(connection, features.geometries, tolerance)
+        nearby = surroundings.feature_ids_in(connection, boxes, riding=bool(features.riding.any()))
+        return boxes, surroundings.stored_features(connection, nearby)
+
+    boxes, stored = features_under(incoming)
+    moved = MovedMap(connection, stored, boxes, tolerance)
+    carried = moved.carried_along(incoming)
+    if carried is not incoming:
+        _, stored = features_under(carried)
+    new, old = counterparts.twins(connection, carried, stored, tolerance)
+    incoming = incoming.keep(~np.isin(np.arange(len(incoming)), new))
+    removed_ids = stored.ids[:0]
+    if len(incoming) == 0:
+        return incoming, removed_ids, {}
+    incoming, found = moved.admit(incoming, options.join_moved)
+
+    if options.replace:
+        _, taken = counterparts.successions(incoming, stored, tolerance)
+        confirmed = [*stored.ids[old], *(one for ids in before.values() for one in ids)]
+        removed_ids = np.setdiff1d(stored.ids[taken], confirmed)
+    else:
+        parcel_layers = [one.id for one in edits.layers(connection) if one.role == "parcel"]
+        is_parcel = np.isin(incoming.layer_ids, parcel_layers)
+        counterparts.refuse_covered_parcels(incoming, stored, is_parcel, tolerance)
+    found["repeated_number"] = counterparts.repeated_points(connection, incoming, removed_ids)
+    return incoming, removed_ids, found

@@ -1,0 +1,142 @@
+"""Add features to the stored graph and take others out, as one new version."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+import shapely
+
+from geoadjust_db.arrays import Floats, Geometries, Ints
+from geoadjust_db.cells import cell_boxes, cells_under
+from geoadjust_db.errors import GeoAdjustError
+from geoadjust_db.progress import Progress
+from geoadjust_db.results import Edit, Finding
+from geoadjust_db.store import schema
+from geoadjust_db.store.background import BackgroundQueries
+from geoadjust_db.store.connection import Connection
+from geoadjust_db.store.graph import edits, surroundings
+from geoadjust_db.store.graph.staging import Staging
+from geoadjust_db.topology.edit import edit_mesh, edit_nodes
+from geoadjust_db.topology.graph import NodeEdit
+from geoadjust_db.topology.riders import with_riders
+from geoadjust_db.workflows.importing.findings import Places, summarised
+from geoadjust_db.workflows.importing.incoming import Incoming
+from geoadjust_db.workflows.importing.inspecting import inspect_edit
+from geoadjust_db.workflows.importing.labels import label_edit
+
+_SMALLEST_CELL = 50.0
+_MOST_CELLS_ACROSS = 500
+_MOST_CELLS = 2_000_000  # each of a thousand contours may span the whole map
+
+
+def boxes_over(connection: Connection, geometries: Geometries, tolerance: float) -> Floats:
+    """A few boxes that cover all of the map that may snap to these geometries."""
+    if edits.is_first(connection):
+        return np.empty((0, 4))
+    bounds = shapely.bounds(geometries[~shapely.is_missing(geometries)]).reshape(-1, 4)
+    if len(bounds) == 0:
+        return bounds
+    bounds += np.array([-1, -1, 1, 1]) * 3 * tolerance
+    span = (bounds[:, 2:].max(axis=0) - bounds[:, :2].min(axis=0)).max()
+    area = (bounds[:, 2:] - bounds[:, :2]).prod(axis=1).sum()
+    size = max(_SMALLEST_CELL, float(span) / _MOST_CELLS_ACROSS, float(area / _MOST_CELLS) ** 0.5)
+    return cell_boxes(cells_under(bounds, size), size)
+
+
+@dataclass(frozen=True)
+class Change:
+    incoming: Incoming
+    removed_ids: Ints
+    tolerance: float
+    reason: str | None
+    settings: Mapping[str, Any]
+    dry_run: bool = False
+    features_known: int = 0
+    noticed: Mapping[str, Places] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+
+
+def apply_edit(
+    connection: Connection, change: Change, progress: Progress
+) -> tuple[Edit, dict[str, Places]]:
+    """Call it after `edits.begin`, in the same transaction. Also gives all findings' places."""
+    progress("Reading the map around the change", 0, 0)
+    incoming = change.incoming.keep(np.argsort(change.incoming.riding, kind="stable"))
+    added, riders = incoming.geometries[~incoming.riding], incoming.geometries[incoming.riding]
+    tolerance, removed_ids = change.tolerance, change.removed_ids
+    leaving = surroundings.stored_features(connection, removed_ids)
+    boxes = boxes_over(
+        connection, np.concatenate([added, leaving.geometries[~leaving.riding]]), tolerance
+    )
+    near = np.union1d(surroundings.feature_ids_in(connection, boxes, riding=False), removed_ids)
+    stored = surroundings.stored_features(connection, near)
+    in_graph = stored.keep(~stored.riding)
+    around, old_labels = surroundings.read_surroundings(connection, boxes, in_graph.ids, tolerance)
+    removed = np.isin(in_graph.ids, removed_ids)
+    freed = surroundings.node_ids_of(connection, leaving.ids[leaving.riding])
+    next_ids, layers = surroundings.next_ids(connection), edits.layers(connection)
+    srid = schema.map_srid(connection) or 0
+
+    progress("Building the graph", 0, 0)
+    edit = edit_nodes(around, added, removed, tolerance, next_ids.node)
+    _refuse_collapse(incoming.keep(~incoming.riding), edit, tolerance)
+    edit = with_riders(edit, riders, next_ids.node, freed)
+    labelling = label_edit(incoming, edit, around, in_graph, removed, old_labels)
+    with BackgroundQueries(connection) as background:
+        staging = Staging(connection, background, srid, change.dry_run)
+        staging.nodes(edit, labelling.new, labelling.changed_ids, labelling.changed)
+        staging.features(
+            edit,
+            next_ids.feature,
+            removed_ids,
+            layer_ids=incoming.layer_ids,
+            survey_ids=incoming.survey_ids,
+            fingerprints=incoming.fingerprints,
+            numbers=incoming.numbers,
+            attributes=incoming.attributes,
+            legal=incoming.legal,
+        )
+        mesh = edit_mesh(around, edit.wires, next_ids)
+        staging.mesh(mesh)
+        leaves = np.isin(near, removed_ids)
+        found = {
+            **inspect_edit(incoming, stored, leaves, edit, mesh, layers, tolerance),
+            "survey_conflict": Places(labelling.conflicts),
+            **change.noticed,
+        }
+        if not change.dry_run:
+            progress("Writing the graph", 0, 0)
+
+    counts = np.bincount(incoming.layer_ids, minlength=max(layer.id for layer in layers) + 1)
+    findings = [*summarised(found), *(Finding("note", note, 1, []) for note in change.notes)]
+    summary: dict[str, Any] = {
+        "features_added": {one.name: int(counts[one.id]) for one in layers if counts[one.id]},
+        "features_known": change.features_known,
+        "features_removed": len(removed_ids),
+        "nodes_added": len(edit.node_ids),
+        "edges_added": int((mesh.edge_ids >= next_ids.edge).sum()),
+        "faces_added": len(mesh.face_ids),
+    }
+    if change.dry_run:
+        return Edit(version_id=None, findings=findings, **summary), found
+
+    version_id = edits.finish(
+        connection,
+        "edit" if len(removed_ids) else "import",
+        change.reason,
+        change.settings,
+        {**summary, "findings": [asdict(finding) for finding in findings]},
+    )
+    return Edit(version_id=version_id, findings=findings, **summary), found
+
+
+def _refuse_collapse(incoming: Incoming, edit: NodeEdit, tolerance: float) -> None:
+    """Degrees that are labelled as metres would shrink a map to a few nodes."""
+    has_extent = shapely.get_dimensions(incoming.geometries) > 0
+    gone = has_extent & (edit.features.shapes.vertex_counts() == 0)
+    if gone.sum() * 2 > has_extent.sum():
+        raise GeoAdjustError(
+            f"{incoming.sources[gone.argmax()]}: {gone.sum()} of {has_extent.sum()} features are "
+            f"smaller than the tolerance of {tolerance} m. Are the coordinates in degrees?"
+        )

@@ -1,0 +1,132 @@
+-- The invariants of the graph, and that the history reproduces the map. No rows means all hold.
+
+CREATE OR REPLACE FUNCTION _segments(path_sizes integer[], node_ids bigint[])
+RETURNS TABLE (start_node_id bigint, end_node_id bigint) LANGUAGE sql IMMUTABLE ROWS 20 AS $$
+    SELECT node_ids[i], node_ids[i + 1]
+    FROM (
+        SELECT size, sum(size) OVER (ORDER BY rank)::integer AS last
+        FROM unnest(path_sizes) WITH ORDINALITY path(size, rank)
+    ) path, generate_series(last - size + 1, last - 1) i
+$$;
+
+CREATE OR REPLACE FUNCTION verify()
+RETURNS TABLE (invariant text, detail text, geom geometry)
+LANGUAGE sql STABLE SET search_path FROM CURRENT SET client_min_messages = warning SET jit = off
+AS $$
+    WITH latest AS (
+        SELECT DISTINCT ON (node_id) * FROM _history() ORDER BY node_id DESC, version_id DESC
+    )
+    SELECT 'history', format('node %s is not as its history says', coalesce(n.id, h.node_id)),
+        coalesce(n.geom, h.geom)
+    FROM node n FULL JOIN (SELECT * FROM latest WHERE geom IS NOT NULL) h ON h.node_id = n.id
+    WHERE (ST_AsBinary(n.geom), n.survey_id, n.number, n.version_id)
+        IS DISTINCT FROM (ST_AsBinary(h.geom), h.survey_id, h.number, h.version_id)
+        OR n.change_id <> (SELECT change_id FROM version WHERE id = n.version_id)
+
+    UNION ALL
+    SELECT 'history', format('version %s moves node %s from where it was not', id, node_id), geom
+    FROM (
+        SELECT v.id, node_id, geom, old_geom, lag(geom) OVER (PARTITION BY node_id ORDER BY v.id)
+        FROM position_history JOIN version v USING (change_id) WHERE changed
+    ) step
+    WHERE ST_AsBinary(old_geom) IS DISTINCT FROM ST_AsBinary(lag)
+
+    UNION ALL
+    SELECT 'history', format('version %s is missing', wanted), NULL
+    FROM generate_series(
+        1, greatest(current_version(), (SELECT _version_of(min(change_id)) FROM position_history),
+            (SELECT max(version_id) FROM node))) wanted
+    WHERE NOT EXISTS (SELECT FROM version WHERE id = wanted)
+
+    UNION ALL
+    SELECT 'history', format('survey %s is not in the epoch that its history says', s.name), NULL
+    FROM survey s
+    WHERE s.adjusted AND s.epoch_id IS DISTINCT FROM (
+        SELECT new_epoch_id FROM survey_history WHERE survey_id = s.id
+        ORDER BY version_id DESC LIMIT 1)
+
+    UNION ALL
+    SELECT 'references', format('node %s names a survey that does not exist', n.id), n.geom
+    FROM node n LEFT JOIN survey s ON s.id = n.survey_id
+    WHERE n.survey_id IS NOT NULL AND s.id IS NULL
+
+    UNION ALL
+    SELECT 'references', format('edge %s names a face that does not exist', e.id),
+        ST_StartPoint(e.geom)
+    FROM current_edges e CROSS JOIN LATERAL (VALUES (left_face_id), (right_face_id)) side(face_id)
+    LEFT JOIN face f ON f.id = side.face_id
+    WHERE side.face_id IS NOT NULL AND f.id IS NULL
+
+    UNION ALL
+    SELECT 'references', format('edge %s is in the map twice', id), NULL
+    FROM current_edges GROUP BY id HAVING count(*) > 1
+
+    UNION ALL
+    SELECT 'references', format('feature %s is drawn twice', id), NULL
+    FROM _drawn_features() GROUP BY id HAVING count(*) > 1
+
+    UNION ALL
+    SELECT 'geometry', format('edge %s does not run between its nodes', e.id), ST_StartPoint(e.geom)
+    FROM current_edges e LEFT JOIN node a ON a.id = e.start_node_id LEFT JOIN node b ON b.id = e.end_node_id
+    WHERE ST_AsBinary(e.geom) IS DISTINCT FROM ST_AsBinary(ST_MakeLine(a.geom, b.geom))
+
+    UNION ALL
+    SELECT 'geometry', format('face %s does not follow its nodes, or is not valid', id),
+        ST_StartPoint(ST_ExteriorRing(geom))
+    FROM face
+    WHERE CASE WHEN array_position(_points(node_ids), NULL) IS NOT NULL THEN true
+        ELSE ST_AsBinary(geom) <> ST_AsBinary(_face_polygon(path_sizes, node_ids))
+            OR NOT (ST_IsValid(geom) AND ST_IsPolygonCCW(geom)) END
+
+    UNION ALL
+    SELECT 'geometry', format('feature %s does not follow its nodes', id), (_points(node_ids))[1]
+    FROM _drawn_features()
+    WHERE CASE WHEN array_position(_points(node_ids), NULL) IS NOT NULL THEN true
+        ELSE ST_AsBinary(coalesce(polygons, lines)) IS DISTINCT FROM ST_AsBinary(coalesce(
+            _polygons(geometry_type, path_parts, path_sizes, node_ids),
+            _lines(geometry_type, path_parts, path_sizes, node_ids))) END
+
+    UNION ALL
+    SELECT 'planarity', format('edges %s and %s meet between nodes', a.id, b.id),
+        ST_ClosestPoint(a.geom, b.geom)
+    FROM current_edges a JOIN current_edges b ON a.geom && b.geom AND a.id < b.id
+    WHERE CASE
+        WHEN a.start_node_id IN (b.start_node_id, b.end_node_id)
+            OR a.end_node_id IN (b.start_node_id, b.end_node_id)
+        THEN (a.start_node_id, a.end_node_id) = (b.start_node_id, b.end_node_id)
+        ELSE ST_Intersects(a.geom, b.geom) END
+
+    UNION ALL
+    SELECT 'faces', format('face %s and the edge from node %s to %s disagree on what lies left',
+        face_id, start_node_id, end_node_id), (SELECT geom FROM node WHERE id = start_node_id)
+    FROM (
+        SELECT f.id AS face_id, s.* FROM face f, _segments(f.path_sizes, f.node_ids) s
+    ) ring FULL JOIN (
+        SELECT side.* FROM current_edges, LATERAL (VALUES
+            (left_face_id, start_node_id, end_node_id), (right_face_id, end_node_id, start_node_id)
+        ) side(face_id, start_node_id, end_node_id)
+        WHERE side.face_id IS NOT NULL AND left_face_id IS DISTINCT FROM right_face_id
+    ) side USING (face_id, start_node_id, end_node_id)
+    WHERE ring.face_id IS NULL OR side.face_id IS NULL
+
+    UNION ALL
+    SELECT 'features', format('feature %s has a segment that is no edge', f.id),
+        (SELECT geom FROM node WHERE id = s.start_node_id)
+    FROM feature f CROSS JOIN LATERAL _segments(f.path_sizes, f.node_ids) s
+    LEFT JOIN current_edges e ON e.start_node_id = least(s.start_node_id, s.end_node_id)
+        AND e.end_node_id = greatest(s.start_node_id, s.end_node_id)
+    WHERE e.id IS NULL AND f.layer_id NOT IN (SELECT id FROM layer WHERE role = 'riding')
+
+    UNION ALL
+    SELECT 'features', format('node %s rides, but is not one riding feature''s own', id), geom
+    FROM (
+        SELECT node_id AS id, count(DISTINCT f.id) AS owners, bool_and(l.role = 'riding') AS rides
+        FROM feature f JOIN layer l ON l.id = f.layer_id, unnest(f.node_ids) node_id
+        WHERE l.role = 'riding' OR node_id <@ (SELECT _riding_nodes()) GROUP BY node_id
+    ) used FULL JOIN (
+        SELECT id, true AS listed FROM node WHERE id <@ (SELECT _riding_nodes())
+    ) riding USING (id) LEFT JOIN node USING (id)
+    WHERE (listed AND rides AND owners = 1 AND survey_id IS NULL AND number IS NULL) IS NOT true
+$$;
+
+COMMENT ON FUNCTION verify IS 'One row for each broken invariant of the graph or its history.';

@@ -1,0 +1,189 @@
+-- Making a draft the current map, or giving back the room of a discarded one.
+
+-- Why a draft no longer fits its inputs, or NULL if it still does.
+CREATE OR REPLACE FUNCTION _why_stale(draft run)
+RETURNS text LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
+    SELECT coalesce(
+        (SELECT format('version %s (%s by %s) has changed the map where this run read it',
+            v.id, concat_ws(' ', v.kind, v.run_id), v.made_by)
+         FROM version v JOIN tile t ON t.run_id = draft.id AND t.reach && v.extent
+         WHERE v.id > draft.base_version_id ORDER BY v.id LIMIT 1),
+        (SELECT format('the control points of epoch %s have changed', e.name)
+         FROM run_epoch r JOIN epoch e ON e.id = r.epoch_id
+         WHERE r.run_id = draft.id AND r.revision <> e.revision LIMIT 1),
+        (SELECT format('survey %s has changed its epoch, or has entered or left the run',
+            (SELECT name FROM survey WHERE id = coalesce(planned.survey_id, now.id)))
+         FROM (SELECT * FROM run_survey WHERE run_id = draft.id) planned
+         FULL JOIN _surveys_to_move(draft) now ON now.id = planned.survey_id
+         WHERE planned.survey_id IS NULL OR planned.epoch_id IS DISTINCT FROM now.epoch_id LIMIT 1),
+        (SELECT 'graphic nodes have changed their epoch, or have entered or left the run'
+         FROM (SELECT * FROM run_graphic WHERE run_id = draft.id) planned
+         FULL JOIN _graphic_sources(draft) now USING (epoch_id)
+         WHERE draft.settings ->> 'graphic_nodes' = 'follow'
+            AND planned.node_ids IS DISTINCT FROM now.node_ids LIMIT 1),
+        (SELECT format('version %s has changed points of survey %s', h.version_id, s.name)
+         FROM _changes(draft.base_version_id, current_version()) h
+         JOIN run_survey r ON r.run_id = draft.id AND r.survey_id = h.survey_id
+         JOIN survey s ON s.id = r.survey_id
+         LIMIT 1),
+        _why_observations_are_stale(draft))
+$$;
+
+-- Delete the edges and drawings that a tile drew. Or else delete the current ones, whose place
+-- the drawn ones take as soon as a version names the run.
+CREATE OR REPLACE FUNCTION _drop_shapes(drafted tile, drawn boolean)
+RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT
+SET enable_seqscan = off SET jit = off AS $$
+DECLARE
+    dropping CONSTANT text := 'DELETE FROM %I USING unnest($1) ids '
+        'WHERE id >= lower(ids) AND id < upper(ids) AND (run_id = $2 OR $2 IS NULL)';
+    own_id CONSTANT integer := CASE WHEN drawn THEN drafted.run_id END;
+BEGIN
+    EXECUTE format(dropping, CASE WHEN drawn THEN 'edge' ELSE '_current_edges' END)
+    USING drafted.edge_ids, own_id;
+    EXECUTE format(dropping, CASE WHEN drawn THEN 'drawing' ELSE '_current_drawings' END)
+    USING drafted.drawing_ids, own_id;
+END $$;
+
+CREATE OR REPLACE FUNCTION publish_run(
+    run_id bigint, reason text DEFAULT NULL, override boolean DEFAULT false
+) RETURNS integer LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT
+SET plan_cache_mode = force_custom_plan SET jit = off AS $$
+DECLARE
+    opened integer := _open_version();
+    draft run := _locked_run(run_id);
+    stale text;
+    changed geometry;
+BEGIN
+    IF draft.state = 'published' THEN
+        RAISE 'Run % is published already, as version %.',
+            draft.id, (SELECT id FROM version v WHERE v.run_id = draft.id);
+    ELSIF draft.state <> 'solved' THEN
+        RAISE 'Run % cannot be published: it is %.', draft.id, draft.state
+            USING HINT = coalesce(draft.error, 'A worker must solve it first.');
+    END IF;
+
+    -- Hold the inputs still. The epochs are written, not just locked, so that a change of control
+    -- points from an older snapshot fails instead of missing the freeze.
+    UPDATE epoch SET revision = revision
+    WHERE id IN (SELECT epoch_id FROM run_epoch r WHERE r.run_id = draft.id);
+    PERFORM FROM survey
+    WHERE id IN (SELECT survey_id FROM run_survey r WHERE r.run_id = draft.id) FOR NO KEY UPDATE;
+    stale := _why_stale(draft);
+    IF stale IS NOT NULL THEN
+        RAISE 'Run % is out of date: since it was planned, %.', draft.id, stale
+            USING HINT = 'Request it again, or call geoadjust.retry_run.';
+    END IF;
+    IF cardinality(draft.blockers) > 0 THEN
+        IF override IS NOT true THEN
+            RAISE 'Run % is blocked. %', draft.id, array_to_string(draft.blockers, ' ')
+                USING HINT = 'Look at its findings. To publish it all the same, give an override '
+                    'and a reason.';
+        ELSIF coalesce(reason, '') !~ '\S' THEN
+            RAISE 'An override needs a reason.';
+        END IF;
+        UPDATE run SET override_reason = publish_run.reason WHERE id = draft.id;
+        draft.summary := draft.summary || jsonb_build_object('overridden', draft.blockers);
+    END IF;
+
+    changed := _swept(draft.id, '{swept, swept_by_riders}');
+    PERFORM _note_graphic_epoch(opened, draft);  -- while the area still holds the same nodes
+    PERFORM _note_measured_epoch(opened, draft);
+    PERFORM _move_nodes(opened, draft.id);
+    IF opened = draft.base_version_id + 1 THEN
+        PERFORM _drop_shapes(t, false) FROM tile t WHERE t.run_id = draft.id;
+        UPDATE face f SET geom = r.geom FROM run_face r
+        WHERE r.run_id = draft.id AND r.face_id = f.id
+            AND ST_AsBinary(r.geom) <> ST_AsBinary(f.geom);
+    ELSE  -- a version far away may have moved the other end of a long parcel
+        PERFORM _drop_shapes(t, true) FROM tile t WHERE t.run_id = draft.id;
+        PERFORM _redraw_shapes(opened, changed);
+    END IF;
+    UPDATE tile t SET edge_ids = NULL, drawing_ids = NULL WHERE t.run_id = draft.id;
+
+    INSERT INTO survey_history (survey_id, version_id, old_epoch_id, new_epoch_id, was_adjusted)
+    SELECT s.id, opened, s.epoch_id, draft.target_epoch_id, s.adjusted
+    FROM run_survey r JOIN survey s ON s.id = r.survey_id WHERE r.run_id = draft.id;
+    UPDATE survey s SET epoch_id = draft.target_epoch_id, adjusted = true
+    FROM run_survey r WHERE r.run_id = draft.id AND s.id = r.survey_id;
+
+    UPDATE run SET state = 'published', error = NULL WHERE id = draft.id;
+    PERFORM _close_version(
+        'run', coalesce(reason, draft.reason), draft.settings, draft.summary, changed, draft.id);
+    RETURN opened;
+END $$;
+
+COMMENT ON FUNCTION publish_run IS
+'Make a draft the current map, unless its inputs have changed or it breaks a limit. Returns the version.';
+
+-- Lets a worker publish the runs, and only the runs, that a rule has marked for it.
+-- Returns why it did not.
+CREATE OR REPLACE FUNCTION _auto_publish(solved_id integer)
+RETURNS text LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+DECLARE
+    cause text;
+BEGIN
+    IF EXISTS (SELECT FROM run WHERE id = solved_id AND state = 'solved' AND auto_publish) THEN
+        PERFORM publish_run(solved_id);
+    END IF;
+    RETURN NULL;
+EXCEPTION WHEN raise_exception THEN
+    cause := 'Not published. ' || SQLERRM;
+    UPDATE run r SET error = concat_ws(' ', cause, _replace_if_stale(r))
+    WHERE id = solved_id AND state = 'solved' AND error IS NULL;
+    RETURN cause;
+END $$;
+
+-- Nobody watches a rule's run, so one that other work has overtaken is tried again, a few times.
+CREATE OR REPLACE FUNCTION _replace_if_stale(overtaken run)
+RETURNS text LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    again integer;
+BEGIN
+    IF overtaken.rule_id IS NULL OR overtaken.base_version_id IS NULL
+        OR _why_stale(overtaken) IS NULL OR 5 <= (
+            WITH RECURSIVE tried(id) AS (
+                SELECT overtaken.id UNION ALL SELECT retry_of FROM run JOIN tried USING (id))
+            SELECT count(id) FROM tried)
+    THEN
+        RETURN NULL;
+    END IF;
+    INSERT INTO run (target_epoch_id, area, settings, reason, rule_id, auto_publish, retry_of,
+        requested_by)
+    SELECT target_epoch_id, area, settings, reason, rule_id, auto_publish, id, requested_by
+    FROM run WHERE id = overtaken.id RETURNING id INTO again;
+    PERFORM _defer(again, 'plan');
+    RETURN format('Run %s takes its place.', again);
+END $$;
+
+CREATE OR REPLACE TRIGGER audit AFTER UPDATE OF override_reason ON run FOR EACH ROW
+WHEN (NEW.override_reason IS DISTINCT FROM OLD.override_reason) EXECUTE FUNCTION _audit();
+
+-- The runs stay on record, with their summaries.
+CREATE OR REPLACE FUNCTION prune_drafts()
+RETURNS integer LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT
+SET plan_cache_mode = force_custom_plan AS $$
+DECLARE
+    discarded integer[] := ARRAY(
+        SELECT id FROM run r WHERE state IN ('cancelled', 'failed')
+            AND EXISTS (SELECT FROM tile WHERE run_id = r.id));
+    drafted tile;
+    relation text;
+BEGIN
+    PERFORM _open_version();  -- for the right to delete shapes; no version is made
+    -- This waits for a worker that is still writing a tile.
+    FOR drafted IN DELETE FROM tile WHERE run_id = ANY (discarded) RETURNING * LOOP
+        PERFORM _drop_shapes(drafted, true);
+        DELETE FROM tile_seam WHERE tile_id = drafted.id;
+    END LOOP;
+    DELETE FROM position_history WHERE change_id = ANY (discarded);
+    FOREACH relation IN ARRAY '{run_straight, run_face, run_legal_parcel, run_finding,
+        run_control, run_graphic, run_survey, run_measurement, run_condition, run_ellipse}'::text[]
+    LOOP
+        EXECUTE format('DELETE FROM %I WHERE run_id = ANY ($1)', relation) USING discarded;
+    END LOOP;
+    UPDATE map SET open_version_id = NULL;
+    RETURN cardinality(discarded);
+END $$;
+
+COMMENT ON FUNCTION prune_drafts IS 'Delete the drafts of cancelled and failed runs. Returns how many.';
