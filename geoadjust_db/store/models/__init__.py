@@ -1,7 +1,7 @@
 """The tables, which Alembic compares the database against.
 
 Tables with a row per node have no foreign keys: checking them row by row would cost more than
-the adjustment. Only the functions in `sql/` write them, and `verify` checks the references.
+the adjustment. `verify` checks the references instead.
 """
 
 from geoadjust_db.store.models import (
