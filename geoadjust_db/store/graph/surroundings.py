@@ -89,7 +89,8 @@ def stored_features(connection: Connection, ids: Ints) -> StoredFeatures:
     ids_again, layer_ids, survey_ids, numbers, riding, wkb = _columns(
         connection,
         f"""SELECT id, layer_id, coalesce(survey_id, {NONE}), number, {_RIDING}, ST_AsBinary(
-            coalesce(polygons, lines, _shape(4, path_parts, path_sizes, _points(node_ids))))
+            coalesce(polygons, lines,
+                _shape(_wkb('multipoint'), path_parts, path_sizes, _points(node_ids))))
         FROM _drawn_features() WHERE id = ANY (%s::bigint[]) ORDER BY id""",
         [array_literal(ids)],
     )
