@@ -14,8 +14,7 @@ def import_files(
     url: str, paths: Sequence[Path], tolerance: float = 0.001
 ) -> tuple[list[Edit], dict[str, float]]:
     # The baseline's libraries are loaded before its clock starts, too.
-    for module in ("importing", "sources", "deliveries", "datum"):
-        importlib.import_module(f"geoadjust_db.workflows.{module}")
+    importlib.import_module("geoadjust_db.workflows.importing.workflow")
     stopwatch = Stopwatch("Starting")
     database = connect(url, progress=stopwatch.enter)
     edits = [database.import_features(path, tolerance=tolerance) for path in paths]
