@@ -1,0 +1,1 @@
+"""Made-up data and helpers that several test modules share. No tests."""

@@ -1,4 +1,4 @@
-"""Made-up maps with numbered corners and no surveys, to be improved by fieldwork."""
+"""Made-up maps with numbered corners and no surveys, to be improved by observations."""
 
 import numpy as np
 import shapely

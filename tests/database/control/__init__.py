@@ -1,0 +1,1 @@
+"""Control points, link tables, epochs and datums."""

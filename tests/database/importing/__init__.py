@@ -1,0 +1,1 @@
+"""Bringing features into the map, replacing them and removing them."""

@@ -1,0 +1,1 @@
+"""Measurements and conditions, from their loading to a run's results."""

@@ -1,0 +1,1 @@
+"""What leaves the database: exports, moved layers, shift files, reports and views."""

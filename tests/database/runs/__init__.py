@@ -1,0 +1,1 @@
+"""A run from its request to its version: settings, rules, drafts, checks and publishing."""

@@ -1,0 +1,1 @@
+"""What `init` installs, and backups. Databases of earlier releases are in `upgrade`."""

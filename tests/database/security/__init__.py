@@ -1,0 +1,1 @@
+"""Roles, the audit log, and the guards against writing by hand."""

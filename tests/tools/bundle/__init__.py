@@ -1,0 +1,1 @@
+"""`geoadjust bundle`: fitting parallel lines to points."""

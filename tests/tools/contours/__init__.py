@@ -1,0 +1,1 @@
+"""`geoadjust contours`: contour lines from fall lines and break edges."""

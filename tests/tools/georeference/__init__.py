@@ -1,0 +1,1 @@
+"""`geoadjust georeference`: placing a sheet or photo by its pass points."""

@@ -1,0 +1,1 @@
+"""`geoadjust locate`: new points from directions, angles and distances."""

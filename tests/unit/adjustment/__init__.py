@@ -1,0 +1,1 @@
+"""The solver on arrays, against dense solutions and planted truths."""
