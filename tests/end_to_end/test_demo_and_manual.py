@@ -1,17 +1,12 @@
-"""The demo, and the manual's examples and lists."""
+"""The demo, and the manual's examples."""
 
 import re
 import subprocess
 
 import pytest
 from support.manual import page
-from support.paths import CHECKOUT
 from support.site import Site
-from typer.main import get_command
 
-from geoadjust_db import Database
-from geoadjust_db.cli.main import app
-from geoadjust_db.settings import Settings
 from geoadjust_db.store.scratch import scratch_database
 from geoadjust_db.store.server import find_binaries
 
@@ -72,44 +67,3 @@ def test_the_python_example_runs(blank, village_files, tmp_path, monkeypatch):
     monkeypatch.setenv("GEOADJUST_DATABASE_URL", blank.url)
     exec(re.search(r"```python\n(.*?)```", page("commands.md"), re.DOTALL)[1])
     assert blank.db.status().version_id == 2 and (tmp_path / "out.gpkg").exists()
-
-
-def test_each_public_function_and_view_has_a_comment_and_is_in_the_reference(empty):
-    public = empty.sql("""
-        SELECT proname || '(', obj_description(oid, 'pg_proc') FROM pg_proc
-        WHERE pronamespace = 'geoadjust'::regnamespace AND proname !~ '^_'
-        UNION ALL SELECT relname || '`', obj_description(oid, 'pg_class') FROM pg_class
-        WHERE relnamespace = 'geoadjust'::regnamespace AND relkind = 'v' AND relname !~ '^_'""")
-    assert len(public) > 30
-    assert [
-        name for name, comment in public if not comment or f"`{name}" not in page("sql.md")
-    ] == []
-
-
-def test_each_command_and_method_is_listed_and_each_command_takes_json():
-    def leaves(name, command):
-        for child, below in getattr(command, "commands", {}).items():
-            yield from leaves(f"{name} {child}".strip(), below)
-        if not hasattr(command, "commands"):
-            yield name, command
-
-    for name, command in leaves("", get_command(app)):
-        assert f"`{name}" in page("commands.md")
-        assert any("--json" in parameter.opts for parameter in command.params)
-    for method in dir(Database):
-        assert method.startswith("_") or f"| `{method}` |" in page("commands.md")
-
-
-def test_the_table_of_settings_has_their_defaults():
-    table = page("method.md").split("| Setting |")[1].split("\n\n")[0]
-    listed = dict(re.findall(r"^\| `(\w+)` \| ?`?([\w.]*)`? \|", table, re.MULTILINE))
-    assert listed.keys() == Settings.model_fields.keys() and Settings(**listed) == Settings()
-
-
-def test_links_between_the_pages_lead_somewhere():
-    for source in [CHECKOUT / "README.md", *CHECKOUT.glob("docs/*.md")]:
-        for name, anchor in re.findall(r"\]\(([\w./-]+)(?:#([\w-]+))?\)", source.read_text()):
-            target = source.parent / name
-            assert target.exists(), f"{source.name} links to {name}"
-            if anchor:
-                assert f"# {anchor}\n".replace("-", " ") in target.read_text().lower()

@@ -13,6 +13,13 @@ from support.geometry import (
     straights_of,
 )
 from support.maps import read_layer
+from support.observations import homogenised
+from support.shifted import (
+    along_edges,
+    check_nodes_and_edges,
+    moved_places,
+    through,
+)
 
 
 @pytest.mark.parametrize(
@@ -147,3 +154,33 @@ def on_arcs(xy, straights, offsets):
         np.abs(bend[straights[:, [0, 2]]] - np.abs(offsets[:, None])) < np.abs(offsets[:, None]) / 4
     )
     return even & alike.all(axis=1)
+
+
+def test_on_a_real_map_the_file_and_apply_both_give_the_run(blank, sample_data, tmp_path):
+    blank.db.init()
+    blank.db.import_features(sample_data / "orpund" / "map.gpkg")
+    blank.db.load_control(sample_data / "orpund" / "control.csv")
+    blank.db.assign_surveys(sample_data / "orpund" / "surveys.csv")
+    blank.db.run("1982")
+    pipeline = blank.json("tinshift", 1, "-o", tmp_path / "shifts.json")["pipeline"]
+    check_nodes_and_edges(blank, pipeline)
+
+    old, new, edges = blank.nodes(), blank.draft(1), blank.edges()[::10]
+    on_edges = moved_places(blank, along_edges(old, edges, [0.3]))
+    assert largest_distance(on_edges, along_edges(new, edges, [0.3])) < 1e-8
+    faces = shapely.from_wkb(blank.column("SELECT ST_AsBinary(geom) FROM geoadjust.current_faces"))
+    inside = shapely.get_coordinates(shapely.point_on_surface(faces[::4]))
+    apart = np.linalg.norm(moved_places(blank, inside) - through(pipeline, inside), axis=1)
+    assert np.median(apart) < 0.01
+
+
+@pytest.mark.parametrize("name", ["jama", "orpund"])
+def test_coordinates_at_a_twentieth_of_the_nodes_halve_the_error_of_a_real_map(
+    blank, sample_data, tmp_path, name
+):
+    blank.db.init()
+    blank.db.import_features(sample_data / name / "map.gpkg")
+    before, after, run = homogenised(blank, tmp_path, {"preset": "homogenise"})
+    assert after < before / 2 and not run.blockers
+    assert run.summary["straights_kept"] == run.summary["straights"] > 600
+    assert run.summary["nodes_tied"] < 100  # an arc whose corrections diverge would make it 300

@@ -3,7 +3,7 @@
 import struct
 
 import numpy as np
-from pyproj import Proj
+from pyproj import Proj, Transformer
 
 GK_EAST = Proj("+proj=tmerc +lon_0=16.33333333333333 +y_0=-5000000 +ellps=bessel")
 UTM_33 = Proj("+proj=utm +zone=33 +ellps=GRS80")
@@ -48,3 +48,11 @@ def write_ntv2(path, extra=0.0):
     records = [packed[str](key) + packed[type(value)](value) for key, value in header.items()]
     path.write_bytes(b"".join([*records, nodes.astype("<f4").tobytes(), b"END".ljust(16)]))
     return path
+
+
+BEV_GRID = "at_bev_AT_GIS_GRID.tif"
+
+
+def by_bevs_grid(path):
+    shift = Transformer.from_pipeline(f"+proj=hgridshift +grids={path}")
+    return lambda xy: np.column_stack(UTM_33(*shift.transform(*GK_EAST(*xy.T, inverse=True))))

@@ -71,3 +71,10 @@ def cut_at_borders(xy, decimals=3):
                 pieces.append((sheet, [one]))
             pieces[-1][1].append(other)
     return pieces
+
+
+SQUARE = [(10, 10), (30, 10), (30, 30), (10, 30)]
+
+
+def one_parcel(origin=(0, 0)):
+    return Sheet(origin).line("GG", *SQUARE, closed=True).number((20, 20), "12/3")

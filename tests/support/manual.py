@@ -1,11 +1,15 @@
 """The manual's pages and their examples."""
 
+import json
+import os
 import re
+import subprocess
+import sys
 
 from typer.testing import CliRunner
 
 from geoadjust_db.cli.main import app
-from support.paths import DOCS
+from support.paths import CHECKOUT, DOCS
 
 
 def page(name):
@@ -26,3 +30,15 @@ def write_examples(name, folder):
     for file, table in re.findall(r"`(\w+\.csv)`[^`]*(?:`new`[^`]*)?```csv\n(.*?)```", text, re.S):
         (folder / file).write_text(table)
     return re.findall(r"```console\n\$ geoadjust (.*?)\n(.*?)```", text, re.S)
+
+
+def json_without_a_driver(*arguments):
+    """In a process of its own, because this one has loaded the driver."""
+    script = """
+import sys
+from geoadjust_db.cli.main import app
+app(sys.argv[1:], standalone_mode=False)
+assert "psycopg" not in sys.modules"""
+    command = [sys.executable, "-c", script, *arguments, "--json"]
+    path = os.pathsep.join([str(CHECKOUT), *sys.path])
+    return json.loads(subprocess.check_output(command, env={"PYTHONPATH": path}))

@@ -1,5 +1,6 @@
 """Small made-up maps, and the files that hold them."""
 
+import csv
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -114,3 +115,8 @@ class Village:
         database.import_features(self.map, reason="First delivery")
         database.load_control(self.control)
         database.assign_surveys(self.surveys)
+
+
+def rows_of(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        return list(csv.DictReader(file))

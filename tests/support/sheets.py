@@ -8,7 +8,7 @@ import rasterio
 import shapely
 from scipy.spatial.transform import Rotation
 
-from support.maps import ORIGIN, write_csv
+from support.maps import ORIGIN, box, placed, write_csv
 
 BARVIR = np.array(
     [
@@ -99,3 +99,7 @@ def read_image(path):
     with rasterio.open(path) as image:
         ground = image.xy(*np.indices(image.shape).reshape(2, -1))
         return image.read(), np.transpose(ground).reshape(*image.shape, 2)
+
+
+CAMERA = Camera(size=(4000, 3000), focal_length=4000)
+PARCELS = [box(-60, -40, 0, 40), *placed("POLYGON ((0 -40, 50 -40, 50 10, 0 10, 0 -40))")]

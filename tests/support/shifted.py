@@ -2,7 +2,9 @@
 
 import numpy as np
 import shapely
+from pyproj import Transformer
 
+from support.geometry import largest_distance
 from support.maps import ORIGIN, SRID, placed, write_layer
 
 PARCELS = placed(
@@ -73,3 +75,19 @@ def along_edges(xy, edges, fractions):
     """Points on each edge, at each of these fractions."""
     start, end = xy[edges.T]
     return np.vstack([start + fraction * (end - start) for fraction in fractions])
+
+
+FRACTIONS = [0.01, 0.25, 0.5, 0.8]
+
+
+def through(pipeline, xy, direction="FORWARD"):
+    return np.column_stack(
+        Transformer.from_pipeline(pipeline).transform(*xy.T, direction=direction)
+    )
+
+
+def check_nodes_and_edges(site, pipeline):
+    old, new, edges = site.nodes(), site.draft(1), site.edges()
+    assert largest_distance(through(pipeline, old), new) < 1e-6
+    on_edges = through(pipeline, along_edges(old, edges, FRACTIONS))
+    assert largest_distance(on_edges, along_edges(new, edges, FRACTIONS)) < 0.000101

@@ -1,6 +1,8 @@
 """Terrain as a surveyor draws it: a list of (kind, points) or (kind, points, height)."""
 
 import numpy as np
+import pyogrio
+import pytest
 import shapely
 
 from geoadjust_db.formats.vector.layer import Layer
@@ -69,3 +71,13 @@ def square():
 def ring(radius, count=12, centre=(0, 0), start=0.2):
     angles = start + 2 * np.pi * (np.arange(count + 1) % count) / count
     return centre + radius * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def lines_in(path):
+    return shapely.from_wkb(pyogrio.raw.read(path)[2])
+
+
+def assert_is_the_plane(lines):
+    xyz = shapely.get_coordinates(lines, include_z=True) - [*ORIGIN, 0]
+    assert shapely.length(lines) == pytest.approx([60] * 11)
+    assert np.abs(plane(*xyz.T[:2]) - xyz[:, 2]).max() < 0.001

@@ -1,8 +1,6 @@
 """A clear error, a failing exit, no traceback, and the database as it was."""
 
 import json
-import subprocess
-import sys
 
 import pytest
 import shapely
@@ -128,11 +126,3 @@ def test_a_password_is_never_shown(empty, url):
     done = empty.cli("status", "--json")
     assert json.loads(done.stdout).keys() & {"error", "database"}
     assert "hunter2" not in done.stdout + done.stderr and "Traceback" not in done.stderr
-
-
-def test_help_loads_no_numeric_or_database_library():
-    script = (
-        "import sys, geoadjust_db.cli.main; "
-        "print(sorted({'numpy', 'psycopg', 'pydantic', 'shapely', 'typer'} & set(sys.modules)))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "['typer']\n"

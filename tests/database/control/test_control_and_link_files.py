@@ -9,7 +9,6 @@ from support.datum import GK_EAST, in_utm
 from support.maps import ORIGIN, SRID, box, placed, read_layer, write_csv, write_layer
 
 from geoadjust_db import GeoAdjustError
-from geoadjust_db.formats.tables.control import read_control
 from geoadjust_db.store.connection import Address, connect
 from geoadjust_db.workflows.control import store_coordinates
 
@@ -235,10 +234,3 @@ def test_files_named_old_and_new_do_not_move_the_map_backwards(plain, tmp_path):
 def test_names_order_the_epochs_that_have_no_date(plain, tmp_path, names, newest):
     files = [points(tmp_path / f"{name}.csv", AROUND) for name in names.split()]
     assert plain.db.load_control(*files).newest_epoch == newest
-
-
-@pytest.mark.parametrize("text", ["x1,y1,x2,y2\n1,2,3,4\n", "point east north\nT1 1 2\n"])
-def test_a_table_of_no_known_kind_is_told_of_both_kinds(tmp_path, text):
-    (path := tmp_path / "c.csv").write_text(text)
-    with pytest.raises(GeoAdjustError, match=r"point, east, north.*old_east.*not by spaces"):
-        read_control([path])

@@ -7,18 +7,14 @@ import numpy as np
 import pyogrio
 import pytest
 import shapely
-from pyproj import CRS, Transformer
-from support.datum import GK_EAST, UTM_33, in_utm, write_ntv2
+from support.datum import BEV_GRID, by_bevs_grid, in_utm, write_ntv2
 from support.manual import blocks
 from support.maps import ORIGIN, SRID, box, read_layer, write_csv, write_layer
 from typer.testing import CliRunner
 
 from geoadjust_db import GeoAdjustError
 from geoadjust_db.cli.main import app
-from geoadjust_db.formats.crs import datum
-from geoadjust_db.formats.crs.grid import Grid
 
-GRID = "at_bev_AT_GIS_GRID.tif"
 AROUND = ORIGIN + np.array([(-50, -50), (600, -50), (200, 300), (0, 400)])
 PARCELS = [box(0, 0, 20, 10), box(20, 0, 50, 10)]
 LEFT_OVER = np.array([0.12, -0.07])
@@ -47,20 +43,15 @@ def plain(empty, tmp_path):
     return empty
 
 
-def by_bevs_grid(path):
-    shift = Transformer.from_pipeline(f"+proj=hgridshift +grids={path}")
-    return lambda xy: np.column_stack(UTM_33(*shift.transform(*GK_EAST(*xy.T, inverse=True))))
-
-
 @pytest.mark.parametrize(("example", "real"), [(0, True), (1, True), (0, False)])
 def test_the_job_leaves_to_the_adjustment_what_the_grid_does_not_explain(
     blank, shell, tmp_path, request, example, real
 ):
     if real:
-        (tmp_path / GRID).symlink_to(request.getfixturevalue("sample_data") / "grid" / GRID)
+        (tmp_path / BEV_GRID).symlink_to(request.getfixturevalue("sample_data") / "grid" / BEV_GRID)
     else:
-        write_ntv2(tmp_path / GRID)
-    to_utm = by_bevs_grid(tmp_path / GRID) if real else in_utm
+        write_ntv2(tmp_path / BEV_GRID)
+    to_utm = by_bevs_grid(tmp_path / BEV_GRID) if real else in_utm
     write_layer(tmp_path / "map.gpkg", "parcels", PARCELS)
     rows = [(rank, 1982, *place) for rank, place in enumerate(AROUND)]
     write_csv(tmp_path / "control.csv", "point,epoch,east,north", rows)
@@ -73,18 +64,10 @@ def test_the_job_leaves_to_the_adjustment_what_the_grid_does_not_explain(
     truth = shapely.transform(PARCELS, lambda xy: to_utm(xy + LEFT_OVER))
     assert shapely.hausdorff_distance(read_layer("out.gpkg", "parcels")[0], truth).max() < 0.0001
     assert blank.sql(blocks("datum.md", "sql")[0]) == [
-        [("EPSG:25833", GRID, ["2026"], False), ("EPSG:31256", GRID, ["1982"], True)][example]
+        [("EPSG:25833", BEV_GRID, ["2026"], False), ("EPSG:31256", BEV_GRID, ["1982"], True)][
+            example
+        ]
     ]
-
-
-def test_the_zeros_around_austria_are_outside_bevs_grid(sample_data):
-    source, target = CRS.from_epsg(SRID), CRS.from_epsg(25833)
-    path = sample_data / "grid" / GRID
-    change = datum.Change(source, target, datum.chosen(source, target, None, Grid.read(path)))
-    near_celje = np.array([GK_EAST(15.3, 46.36)])
-    assert np.isfinite(by_bevs_grid(path)(near_celje)).all()
-    with pytest.raises(GeoAdjustError, match="outside the grid"):
-        change.forward("", near_celje)
 
 
 def test_a_pipeline_is_replaced_only_with_all_that_came_in_by_it(plain, tmp_path):

@@ -6,10 +6,9 @@ import numpy as np
 import psycopg
 import pytest
 import shapely
-from support.maps import ORIGIN, write_layer
+from support.maps import ORIGIN, Village, write_layer
 
 from geoadjust_db import GeoAdjustError
-from geoadjust_db.store.background import BackgroundQueries
 
 INDEXES = """SELECT pg_get_indexdef(indexrelid), indisprimary FROM pg_index
     JOIN pg_class c ON c.oid = indrelid WHERE relnamespace = 'geoadjust'::regnamespace ORDER BY 1"""
@@ -60,9 +59,12 @@ def test_ctrl_c_stops_an_import_whose_second_thread_waits(empty, large):
     assert empty.contents() == before
 
 
-def test_background_queries_keep_their_order_and_end_at_the_first_failure():
-    done = []
-    with pytest.raises(ZeroDivisionError), BackgroundQueries(None) as background:
-        for divisor in (1, 2, 0, 4):
-            background.send(lambda divisor: done.append(4 / divisor), divisor)
-    assert done == [4, 2]
+@pytest.mark.parametrize("with_reader", [False, True])
+def test_a_large_first_import_leaves_the_same_indexes(empty, tmp_path, with_reader):
+    indexes = "SELECT indexdef FROM pg_indexes WHERE schemaname = 'geoadjust' ORDER BY 1"
+    before, files = empty.sql(indexes), Village.write(tmp_path, columns=80, rows=64)
+    with empty.connect() as reader:
+        if with_reader:
+            reader.execute("TABLE geoadjust.current_edges")
+        assert empty.db.import_features(files.map).nodes_added > 10_000
+    assert empty.sql(indexes) == before

@@ -1,55 +1,28 @@
-"""Folders, zips, the DKM's shapefiles, and the options that say what a file holds."""
+"""Importing whole deliveries, and the options that say what a file holds."""
 
 import re
-import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 import shapely
 from pyproj import Transformer
+from support.deliveries import CORNER, CRS, read, write_delivery
 from support.dkm import OWNER, Cadastre, write_shapefile, zipped
+from support.dxf import one_parcel
 from support.maps import ORIGIN, SRID, box, placed, read_layer, write_layer
 from support.paths import DOCS
 
 from geoadjust_db import GeoAdjustError
-from geoadjust_db.formats.dkm import dxf_file
-from geoadjust_db.formats.vector import archive, reading
-from geoadjust_db.formats.vector.new_crs import srid_of_new_map
-from geoadjust_db.progress import silent
-from geoadjust_db.workflows.importing.deliveries import file_layers
-from geoadjust_db.workflows.importing.options import ImportOptions
-
-CRS = f"EPSG:{SRID}"
-CORNER = placed("POINT (0 0)")
-
-
-def read(*paths, only=()):
-    layers, notes = file_layers(ImportOptions(paths=paths, only_layers=only), silent)
-    return {layer.name: layer for layer in layers}, "\n".join(notes)
 
 
 def notes_of(edit):
     return "\n".join(finding.description for finding in edit.findings)
 
 
-def zip_of(path, entries):
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as file:
-        for name, content in entries.items():
-            file.writestr(name, content)
-    return path
-
-
 @pytest.fixture
 def delivery(tmp_path):
-    folder = tmp_path / "delivery"
-    write_shapefile(
-        folder / "44106GST_V2.shp", [box(0, 0, 9, 9)], CRS, KG=["44106"], GNR=["1"], RSTATUS=["G"]
-    )
-    write_shapefile(
-        folder / "44106SGG_V2.shp", CORNER, CRS, KG=["44106"], PNR=["007"], GFN=["3922/2013"]
-    )
-    return folder
+    return write_delivery(tmp_path / "delivery")
 
 
 def test_an_order_keeps_its_attributes_and_no_owner_and_its_export_comes_back(
@@ -83,64 +56,6 @@ def test_an_export_in_several_files_comes_back_too(empty, delivery, tmp_path, na
     assert roles == {"GST": "parcel", "SGG": None, "FPT": "riding"}
     assert layers["SGG"].labels("survey") == ["3922/2013"] and "shifted twice" in notes
     assert empty.db.import_features(*files).version_id is None
-
-
-def test_a_layer_in_feet_is_told_of_its_own_zone_in_metres(tmp_path):
-    near_rhode_island = [shapely.box(700_000, 2_800_000, 700_100, 2_800_100)]
-    write_shapefile(tmp_path / "lots.shp", near_rhode_island, "EPSG:2249", LOT=["1"])
-    with pytest.raises(GeoAdjustError, match=r"EPSG:26986\) would do"):
-        srid_of_new_map(read(tmp_path)[0]["lots"])
-
-
-def test_a_prj_that_is_cut_short_is_named(delivery):
-    prj = delivery / "44106GST_V2.prj"
-    prj.write_text(prj.read_text()[:-30])
-    with pytest.raises(GeoAdjustError, match=r"GST_V2.*its CRS is damaged"):
-        read(delivery)
-
-
-def test_lists_of_owners_are_not_even_unpacked(delivery, tmp_path, monkeypatch):
-    write_shapefile(delivery / "owners.shp", CORNER, CRS, NAME=[OWNER])
-    for name in ("owners.csv", "44106GDB.dbf", "44106GST_V2.pdf"):
-        (delivery / name).write_text(OWNER)
-    path, opened, really_open = zipped(delivery, tmp_path / "order.zip"), [], zipfile.ZipFile.open
-
-    def spy(archive, entry):
-        opened.append(entry.filename)
-        return really_open(archive, entry)
-
-    monkeypatch.setattr(zipfile.ZipFile, "open", spy)
-    assert list(read(path)[0]) == ["GST", "SGG"]
-    assert sorted(opened) == [
-        f"44106{layer}_V2.{end}" for layer in ("GST", "SGG") for end in ("dbf", "prj", "shp", "shx")
-    ]
-
-
-def test_a_delivery_may_be_packed_and_named_in_any_way(delivery, tmp_path):
-    files = {file.name: file.read_bytes() for file in delivery.iterdir()}
-    inner = zipped(delivery, tmp_path / "inner.zip").read_bytes()
-    windows = {f"Auftrag\\Gößl\\{name.upper()}": content for name, content in files.items()}
-    apple = {**files, "__MACOSX/._44106GST_V2.shp": b"litter"}
-    for paths in (
-        sorted(delivery.iterdir()),
-        [zip_of(tmp_path / "outer.zip", {"a/b.zip": inner})],
-        [zip_of(tmp_path / "WINDOWS.ZIP", windows)],
-        [zip_of(tmp_path / "apple.zip", apple)],
-    ):
-        layers, notes = read(*paths)
-        assert (list(layers), notes) == (["GST", "SGG"], "")
-        assert layers["SGG"].labels("number") == ["007"] and layers["GST"].legal() == [True]
-
-
-def test_what_a_delivery_lacks_is_noted(delivery):
-    (delivery / "44106SGG_V2.prj").unlink()
-    write_shapefile(delivery / "44106SSB_V2.shp", [], CRS)
-    write_shapefile(delivery / "63243ngr.shp", [box(9, 0, 20, 9)], NR=["5"])
-    layers, notes = read(delivery)
-    assert layers["SGG"].crs == CRS and "SGG_V2 names no CRS, and takes that of its" in notes
-    assert "layer 44106SSB_V2 is empty." in notes
-    assert "no field GNR. If one of NR, KG takes its place, name it with --field number=" in notes
-    assert layers["ngr"].columns["KG"] == ["63243"] and layers["ngr"].crs is None
 
 
 def cut(name, keep):
@@ -190,58 +105,6 @@ def test_a_damaged_delivery_is_refused_by_cause(empty, delivery, tmp_path, spoil
     assert "/geoadjust-" not in str(refusal.value) and empty.db.status().nodes == 0
 
 
-@pytest.mark.parametrize("name", ["../up.shp", "a/../../up.shp", "..\\up.shp", "C:up.shp", None])
-def test_a_zip_whose_entry_leads_out_of_it_is_refused(tmp_path, name):
-    path = zip_of(tmp_path / "bad.zip", {name or str(tmp_path / "up.shp"): b""})
-    with pytest.raises(GeoAdjustError, match=r"bad.zip has the entry .* leads out of the zip"):
-        read(path)
-    assert list(tmp_path.iterdir()) == [path]
-
-
-def test_a_zip_that_is_cut_or_damaged_or_holds_no_map_is_refused(delivery, tmp_path):
-    path = zipped(delivery, tmp_path / "bad.zip")
-    whole = path.read_bytes()
-    for content in (whole[:-30], b"", whole[:60] + bytes(20) + whole[80:]):
-        path.write_bytes(content)
-        with pytest.raises(GeoAdjustError, match=r"bad.zip is no zip, or is cut short or damaged"):
-            read(path)
-    with pytest.raises(GeoAdjustError, match=r"no polygons.* not taken for maps: \S+list.csv"):
-        read(zip_of(path, {"list.csv": "a,b"}))
-    with pytest.raises(GeoAdjustError, match=r"empty.gpkg holds no polygons"):
-        read(write_layer(tmp_path / "empty.gpkg", "parcels", []))
-
-
-@pytest.mark.parametrize(
-    ("module", "limit", "value", "message"),
-    [
-        (archive, "LARGEST_UNPACKED", None, "b.zip unpacks to more than"),
-        (archive, "MOST_ENTRIES", 8, "b.zip holds more than 8 files"),
-        (reading, "MOST_FEATURES", 0, "GST_V2 has more than 0 features"),
-    ],
-)
-def test_the_limits_count_zips_in_zips_together(
-    delivery, tmp_path, monkeypatch, module, limit, value, message
-):
-    inner = zipped(delivery, tmp_path / "inner.zip")
-    unpacked = sum(file.stat().st_size for file in delivery.iterdir())
-    monkeypatch.setattr(module, limit, unpacked if value is None else value)
-    assert module is reading or read(inner)
-    with pytest.raises(GeoAdjustError, match=message):
-        read(zip_of(tmp_path / "outer.zip", {"b.zip": inner.read_bytes()}))
-
-
-def test_zips_too_deep_and_drawings_too_large_are_refused(delivery, tmp_path, monkeypatch):
-    path = zipped(delivery, tmp_path / "deep.zip")
-    for _ in range(3):
-        assert read(path)
-        zip_of(path, {"in.zip": path.read_bytes()})
-    with pytest.raises(GeoAdjustError, match="more than 3 zips deep"):
-        read(path)
-    monkeypatch.setattr(dxf_file, "LARGEST_DXF", 4)
-    with pytest.raises(GeoAdjustError, match=r"a.dxf is larger than"):
-        read(zip_of(path, {"a.dxf": "12345"}))
-
-
 @pytest.fixture
 def county(tmp_path):
     path = tmp_path / "county.gpkg"
@@ -281,18 +144,6 @@ def test_a_wrong_layer_or_field_is_refused_with_the_right_ones(empty, county, tm
         empty.db.import_features(tmp_path, findings=county, overwrite=True)
     done = empty.db.import_features(county, only_layers=["LOTS"], layer="parcels")
     assert done.features_added == {"parcels": 3}
-
-
-def test_a_folder_may_hold_any_format(tmp_path):
-    for name in ("a.gpkg", "b.geojson", "c.fgb", "d.gml", "e.tab"):
-        (tmp_path / "maps" / name[0]).mkdir(parents=True)
-        write_layer(tmp_path / "maps" / name[0] / name, name[0], [box(0, 0, 9, 9)], number=["1"])
-    for path in (tmp_path / "maps", zipped(tmp_path / "maps", tmp_path / "maps.zip")):
-        layers, notes = read(path)
-        assert {name: one.labels("number") for name, one in layers.items()} == {
-            name: ["1"] for name in "abcde"
-        }
-        assert "not read" not in notes
 
 
 def test_a_first_import_sets_the_database_up_unless_it_is_refused_or_dry(blank, delivery, tmp_path):
@@ -355,3 +206,9 @@ def test_a_t_junction_and_a_hairs_overlap_stay_closed_and_heights_stay_in_a_run(
     assert whole.area == pytest.approx(shapely.area(moved).sum())
     heights = [shapely.get_coordinates(one, include_z=True)[:, 2].tolist() for one in moved]
     assert heights == [[1, 2, 3, pytest.approx(3.6), 4, 1], [4, 5, 6, 7, 4], [5, 3, 8, 6, 5]]
+
+
+def test_the_same_sheets_again_change_nothing(empty, tmp_path):
+    path = one_parcel(ORIGIN).line("HG", (12, 12, 1), (14, 14)).write(tmp_path / "sheet.dxf")
+    assert empty.db.import_features(path).features_added == {"GG": 1, "GN": 1, "GST": 1, "HG": 1}
+    assert empty.db.import_features(tmp_path).version_id is None

@@ -8,7 +8,7 @@ import shapely
 from support.blocks import block, index_of, strips
 from support.geometry import crossings, offset_changes, straights_of
 from support.maps import ORIGIN, Village, box, read_layer, shift_field, write_csv, write_layer
-from support.observations import angle, at, homogenised, offset
+from support.observations import angle, at, offset
 
 from geoadjust_db import GeoAdjustError
 from geoadjust_db.store.observations import run_observations
@@ -260,18 +260,6 @@ def test_the_area_of_a_parcel_with_a_hole_and_two_parts_outranks_its_held_faces(
     empty.db.run(settings={"keep_areas": "single_survey"}, publish=True)
     areas = empty.column("SELECT area FROM geoadjust.current_parcels ORDER BY number")
     assert areas == pytest.approx([1600.8, 100], abs=0.001)
-
-
-@pytest.mark.parametrize("name", ["jama", "orpund"])
-def test_coordinates_at_a_twentieth_of_the_nodes_halve_the_error_of_a_real_map(
-    blank, sample_data, tmp_path, name
-):
-    blank.db.init()
-    blank.db.import_features(sample_data / name / "map.gpkg")
-    before, after, run = homogenised(blank, tmp_path, {"preset": "homogenise"})
-    assert after < before / 2 and not run.blockers
-    assert run.summary["straights_kept"] == run.summary["straights"] > 600
-    assert run.summary["nodes_tied"] < 100  # an arc whose corrections diverge would make it 300
 
 
 def test_the_tiles_of_a_run_without_observations_do_not_look_for_any(village, monkeypatch):

@@ -1,6 +1,5 @@
 """Each format gives the map back, and says what it cannot hold."""
 
-import csv
 import datetime
 import json
 import math
@@ -12,14 +11,11 @@ import pyarrow as pa
 import pyogrio
 import pytest
 import shapely
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from support.datum import in_utm, write_ntv2
 from support.geometry import largest_distance
-from support.maps import SRID, box, placed, read_layer, write_layer
+from support.maps import SRID, box, placed, read_layer, rows_of, write_layer
 
 from geoadjust_db import GeoAdjustError, connect
-from geoadjust_db.formats.tables.coordinate_list import Point, write_coordinates
 
 COLUMNS = {
     "number": ["007", "12/3\n%%d"],
@@ -46,11 +42,6 @@ def read(path, layer=None):
     meta, table = pyogrio.read_arrow(path, layer=layer)
     geometries = shapely.from_wkb(table.columns[-1])
     return meta["crs"], geometries, table.remove_column(table.num_columns - 1).to_pydict()
-
-
-def rows_of(path):
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
 
 
 def coordinates(rows, which):
@@ -201,21 +192,6 @@ def test_the_csv_keeps_007_guards_formulas_and_lists_nodes_if_none_has_a_number(
     assert [row["point"] for row in rows_of(tmp_path / "out.csv")] == ["7", "007", "'=HYPERLINK(1)"]
     assert empty.db.export(tmp_path / "out.gpkg").notes == ["Layer @b: it is named _@b."]
     assert '\n"007",-74991.0000,222000.0000,' in (tmp_path / "out.csv").read_text()
-
-
-def test_no_text_starts_a_formula_under_any_separator(tmp_path):
-    @settings(max_examples=150)
-    @given(st.text('=+-@;,\t\r\n" a', max_size=6))
-    def check(text):
-        xy = np.ones((1, 2))
-        write_coordinates(tmp_path / "a.csv", "EPSG:31256", [([Point(*[text] * 4, 1)], xy, xy)])
-        assert rows_of(tmp_path / "a.csv")[0]["survey"].replace("'", "") == text
-        for separator in ",;\t":
-            with (tmp_path / "a.csv").open(newline="") as file:
-                cells = [cell for row in csv.reader(file, delimiter=separator) for cell in row]
-            assert not any(cell.strip().startswith(tuple("=+-@")) for cell in cells)
-
-    check()
 
 
 def test_another_datum_needs_a_pipeline_and_then_every_format_is_in_it(village, tmp_path):

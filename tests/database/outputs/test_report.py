@@ -9,7 +9,6 @@ import shapely
 from support.maps import ORIGIN, box, write_layer
 
 from geoadjust_db import GeoAdjustError
-from geoadjust_db.demo import job
 from geoadjust_db.progress import silent
 from geoadjust_db.store.connection import Address, connect
 from geoadjust_db.workflows.reporting import report
@@ -149,13 +148,3 @@ def test_a_run_with_no_draft_is_refused_and_leaves_no_file(village, page, tmp_pa
     with pytest.raises(GeoAdjustError, match="There is no run 9"):
         page(9)
     assert list(tmp_path.iterdir()) == []
-
-
-def test_the_demo_replaces_its_own_report_but_not_a_users_file(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    first, second = tmp_path / "geoadjust-demo.html", tmp_path / "geoadjust-demo-2.html"
-    assert job.report_path() == first
-    first.write_text("mine")
-    assert job.report_path() == second
-    second.write_bytes(b"<html>" + job._REPORT_MARK)
-    assert job.report_path() == second

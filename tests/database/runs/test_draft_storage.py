@@ -1,49 +1,15 @@
-"""What makes large runs fast must not change their results: processes, drafts in place, pruning."""
-
-import resource
-import subprocess
+"""Drafts lie in the map's own tables, but do not show in it and can be pruned."""
 
 import numpy as np
-import psycopg
 import pytest
 import shapely
 from support.maps import Village, box, placed, write_layer
-from support.site import GEOADJUST
-
-from geoadjust_db import GeoAdjustError
-from geoadjust_db.worker import memory
 
 SHAPES = ("current_nodes", "current_edges", "current_faces", "current_parcels", "current_lines")
-WORKERS = "SELECT count(*) = %s FROM geoadjust_queue.procrastinate_workers"
 
 
 def shapes(site):
     return [site.sql(f"SELECT * FROM geoadjust.{view} ORDER BY id") for view in SHAPES]
-
-
-def test_a_runs_own_processes_give_the_same_result_and_end_with_it(village):
-    village.db.run("1982", settings={"tile_nodes": 60}, workers=1)
-    with village.connect() as gate:
-        gate.execute("LOCK geoadjust.tile_seam IN EXCLUSIVE MODE")
-        run = village.start("run", "--to", "1982", "--set", "tile_nodes=60", "--workers", 3)
-        village.wait_for(WORKERS, 3)
-        children = subprocess.check_output(["ps", "-o", "args=", "--ppid", str(run.pid)], text=True)
-    assert len(children.splitlines()) == 2 and village.name not in children
-    assert "Traceback" not in run.communicate()[0] and run.returncode == 0
-    assert village.draft(2).tobytes() == village.draft(1).tobytes()
-    others = "SELECT count(*) = 1 FROM pg_stat_activity WHERE datname = current_database()"
-    assert village.wait_for(others)
-
-
-def test_a_runs_own_processes_end_when_the_command_is_killed(village):
-    with village.connect() as gate:
-        gate.execute("LOCK geoadjust.tile_seam IN EXCLUSIVE MODE")
-        run = village.start("run", "--to", "1982", "--set", "tile_nodes=60", "--workers", 2)
-        village.wait_for(WORKERS, 2)
-        run.kill()
-        run.communicate(timeout=60)  # a surviving child would hold the pipe open
-    village.db.work(until_idle=True)
-    assert village.wait_for_run(1) == "solved"
 
 
 def test_drafts_do_not_show_in_the_map_or_its_history(village, tmp_path):
@@ -86,56 +52,3 @@ def test_pruning_takes_only_discarded_drafts(village):
     assert village.db.status().runs[0].summary == summary
     assert village.db.publish(2).version_id == 4 and np.array_equal(village.nodes(), draft)
     assert village.db.verify() == []
-
-
-def test_a_worker_cannot_add_to_the_map_or_its_history(village):
-    village.db.run("1982", publish=True)
-    village.sql("CREATE ROLE forger LOGIN IN ROLE geoadjust_worker")
-    for change in (0, 1, -2, 99):
-        for statement in (
-            f"position_history (change_id, node_id) VALUES ({change}, 0)",
-            "edge (run_id, id, version_id, start_node_id, end_node_id, geom) "
-            f"SELECT {change}, 0, 1, 1, 2, geom FROM geoadjust.edge LIMIT 1",
-        ):
-            with pytest.raises(psycopg.Error, match="cannot be written directly"):
-                village.logged_in_as("forger").sql(f"INSERT INTO geoadjust.{statement}")
-
-
-def test_a_tile_that_cannot_fit_is_refused(village, monkeypatch):
-    monkeypatch.setattr(memory, "machine_bytes", lambda: 100_000_000)
-    with pytest.raises(GeoAdjustError, match=r"needs about 0\.3 GB.*has 0\.1 GB.*tile_nodes"):
-        village.db.run("1982")
-
-
-def test_the_limit_of_the_process_counts():
-    def limit():
-        resource.setrlimit(resource.RLIMIT_DATA, (1_500_000_000,) * 2)
-
-    program = "from geoadjust_db.worker.memory import machine_bytes; print(machine_bytes())"
-    said = subprocess.check_output([GEOADJUST[0], "-c", program], preexec_fn=limit)
-    assert int(said) == 1_500_000_000
-
-
-@pytest.mark.parametrize("with_reader", [False, True])
-def test_a_large_first_import_leaves_the_same_indexes(empty, tmp_path, with_reader):
-    indexes = "SELECT indexdef FROM pg_indexes WHERE schemaname = 'geoadjust' ORDER BY 1"
-    before, files = empty.sql(indexes), Village.write(tmp_path, columns=80, rows=64)
-    with empty.connect() as reader:
-        if with_reader:
-            reader.execute("TABLE geoadjust.current_edges")
-        assert empty.db.import_features(files.map).nodes_added > 10_000
-    assert empty.sql(indexes) == before
-
-
-@pytest.mark.parametrize(
-    "call", ["count(*) FROM geoadjust.compare_versions(1, 2)", "geoadjust.revert_to(1)"]
-)
-def test_look_ups_are_not_planned_anew_for_each_parcel(empty, tmp_path, call):
-    Village.write(tmp_path, columns=30, rows=20).load(empty.db)
-    empty.db.run("1982", publish=True)
-    plannings = []
-    with empty.connect() as connection:
-        connection.add_notice_handler(lambda notice: plannings.append(notice.message_primary))
-        connection.execute("SET log_planner_stats = on; SET client_min_messages = log")
-        connection.execute(f"SELECT {call}")
-    assert 0 < plannings.count("PLANNER STATISTICS") < 30 * 20

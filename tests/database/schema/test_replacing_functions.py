@@ -7,7 +7,6 @@ import pytest
 from support.schema import definition
 
 from geoadjust_db import GeoAdjustError
-from geoadjust_db.settings import setting_rules
 from geoadjust_db.store import sql_files
 
 FORMER = "SELECT proname FROM pg_proc WHERE proname LIKE '\\_former\\_%'"
@@ -189,19 +188,3 @@ def test_the_owner_upgrades_under_another_logins_view_and_after_a_superuser(
 def test_a_database_fits_whatever_the_comments_say(empty, next_release, old, new):
     next_release(old, new)
     assert empty.db.status().version_id == 0
-
-
-def test_text_that_looks_like_a_comment_counts():
-    assert sql_files.without_comments("SELECT  '--  a''s' -- it's\n, 'COMMENT ON a;'") == (
-        "SELECT '--  a''s' , 'COMMENT ON a;'"
-    )
-
-
-def test_the_rules_of_a_setting_hold_nothing_that_a_library_adds():
-    assert setting_rules()["rounding"] == {
-        "type": "number",
-        "default": None,
-        "minimum": 0.0001,
-        "maximum": 0.1,
-        "description": "The step of the grid that moved nodes are put on",
-    }

@@ -140,3 +140,16 @@ def test_it_installs_without_a_superuser_beside_other_things(blank, village_file
     assert office.db.verify() == []
     assert office.value("SELECT count(*) FROM geoadjust.parcels_at(1)") == 12 * 9
     assert blank.sql("SELECT * FROM alembic_version, node") == [("theirs", 1)]
+
+
+def test_a_worker_cannot_add_to_the_map_or_its_history(village):
+    village.db.run("1982", publish=True)
+    village.sql("CREATE ROLE forger LOGIN IN ROLE geoadjust_worker")
+    for change in (0, 1, -2, 99):
+        for statement in (
+            f"position_history (change_id, node_id) VALUES ({change}, 0)",
+            "edge (run_id, id, version_id, start_node_id, end_node_id, geom) "
+            f"SELECT {change}, 0, 1, 1, 2, geom FROM geoadjust.edge LIMIT 1",
+        ):
+            with pytest.raises(psycopg.Error, match="cannot be written directly"):
+                village.logged_in_as("forger").sql(f"INSERT INTO geoadjust.{statement}")

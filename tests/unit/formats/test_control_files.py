@@ -222,3 +222,10 @@ def test_a_file_that_breaks_off_in_its_last_number_is_reported(tmp_path):
         path.write_text(whole[: len(whole) - cut])
         notes = read_control([path]).notes
         assert ["line 4: the file may be cut short" in note for note in notes] == [True][:cut]
+
+
+@pytest.mark.parametrize("text", ["x1,y1,x2,y2\n1,2,3,4\n", "point east north\nT1 1 2\n"])
+def test_a_table_of_no_known_kind_is_told_of_both_kinds(tmp_path, text):
+    (path := tmp_path / "c.csv").write_text(text)
+    with pytest.raises(GeoAdjustError, match=r"point, east, north.*old_east.*not by spaces"):
+        read_control([path])

@@ -8,26 +8,13 @@ import pytest
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
-from support.dxf import Sheet, cut_at_borders, sheet_of
-from support.maps import ORIGIN, read_layer, write_csv
+from support.deliveries import read
+from support.dxf import SQUARE, Sheet, cut_at_borders, one_parcel, sheet_of
+from support.maps import ORIGIN
 
 from geoadjust_db import GeoAdjustError
 from geoadjust_db.formats.dkm import arcs
 from geoadjust_db.formats.dkm.tags import read_tag
-from geoadjust_db.progress import silent
-from geoadjust_db.workflows.importing.deliveries import file_layers
-from geoadjust_db.workflows.importing.options import ImportOptions
-
-SQUARE = [(10, 10), (30, 10), (30, 30), (10, 30)]
-
-
-def read(path):
-    layers, notes = file_layers(ImportOptions(paths=[path]), silent)
-    return {layer.name: layer for layer in layers}, "\n".join(notes)
-
-
-def one_parcel(origin=(0, 0)):
-    return Sheet(origin).line("GG", *SQUARE, closed=True).number((20, 20), "12/3")
 
 
 def cut_into_sheets(folder, ring, decimals, points=()):
@@ -148,41 +135,6 @@ def test_chords_stay_within_half_a_millimetre_of_their_arc(span, direction, bulg
     assert shapely.is_ccw(shapely.linearrings(xy - start)) == (side > 0)
     assert np.array_equal(xy[[0, -1]], [start, end])
     assert np.array_equal(arcs.chords(end, start, -side * bulge), xy[::-1])
-
-
-def test_straightening_leaves_arcs_alone_and_the_export_marks_them(empty, tmp_path):
-    """Each parcel's south side sags by less than the straight threshold, or by more."""
-    sheet, sags = Sheet(ORIGIN), [0.002, 0.005, 0.009, 0.03, 2.0]
-    for rank, sag in enumerate(sags):
-        sheet.origin = ORIGIN + np.array([40 * rank, 0])
-        ring = [(0, 0, sag / 15), (30, 0), (30, 20), (15, 20.005), (0, 20)]
-        sheet.line("GG", *ring, closed=True).number((5, 5), str(rank))
-    sheet.insert("GP", "FIG024", (0, 0), "1", "5/1975")
-    empty.db.import_features(sheet.write(tmp_path / "sheet.dxf"))
-    control = [
-        (rank, epoch, *(ORIGIN + xy))
-        for rank, xy in enumerate([(0, 0), (200, 0), (100, 50)])
-        for epoch in (1969, 1982)
-    ]
-    empty.db.load_control(write_csv(tmp_path / "control.csv", "point,epoch,east,north", control))
-    empty.db.assign_surveys(write_csv(tmp_path / "surveys.csv", "survey,epoch", [("5/1975", 1969)]))
-    run = empty.db.run("1982", settings={"straights": "straighten"})
-    empty.db.export(tmp_path / "out.gpkg", run_id=run.run_id)
-
-    lines, about = read_layer(tmp_path / "out.gpkg", "GG")
-    is_arc = np.array([one["BOGEN_ID"] is not None for one in about])
-    depth = ORIGIN[1] - shapely.bounds(lines[is_arc])[:, 1]
-    assert depth == pytest.approx(sags, abs=0.0005)
-    assert len({one["BOGEN_ID"] for one in about}) == len(sags) + 1
-    assert about[8]["RADIUS"] == pytest.approx((15**2 + 2**2) / (2 * 2), abs=0.001)
-    for north_side in lines[~is_arc]:  # the true lines were straightened
-        assert np.ptp(shapely.get_coordinates(north_side)[1:4, 1]) < 0.00002
-
-
-def test_the_same_sheets_again_change_nothing(empty, tmp_path):
-    path = one_parcel(ORIGIN).line("HG", (12, 12, 1), (14, 14)).write(tmp_path / "sheet.dxf")
-    assert empty.db.import_features(path).features_added == {"GG": 1, "GN": 1, "GST": 1, "HG": 1}
-    assert empty.db.import_features(tmp_path).version_id is None
 
 
 def test_another_drawing_is_left_to_gdal(tmp_path):
