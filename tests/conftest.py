@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 from support.maps import SRID, Village
+from support.paths import CHECKOUT
 from support.site import Site
 
 from geoadjust_db.store.server import PrivateServer
@@ -29,8 +30,13 @@ os.environ["GEOADJUST_HOME"] = os.devnull
 _numbers = itertools.count(1)
 
 
+@pytest.hookimpl(tryfirst=True)  # before `-m` chooses by the marks
 def pytest_collection_modifyitems(items):
-    """The real maps take longest. At the end, they would leave the other processes idle."""
+    for item in items:
+        needs_server = {"server", "home"} & set(item.fixturenames)
+        if not needs_server and not item.path.is_relative_to(CHECKOUT / "tests/end_to_end"):
+            item.add_marker("quick")
+    # The real maps take longest. At the end, they would leave the other processes idle.
     items.sort(key=lambda item: "sample_data" not in item.fixturenames)
 
 
