@@ -5,6 +5,7 @@ from collections import defaultdict
 from itertools import combinations
 
 import numpy as np
+import pytest
 import shapely
 
 
@@ -61,3 +62,8 @@ def graph_of(*versions):
 
 def largest_distance(some, others):
     return np.linalg.norm(some - others, axis=1).max()
+
+
+def approx_metres(expected, within=1e-9):
+    """For coordinates, heights and shifts. A plain `approx` allows 22 cm at north 222000."""
+    return pytest.approx(expected, rel=0, abs=within)

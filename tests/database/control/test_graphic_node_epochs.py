@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pyogrio
 import pytest
+from support.geometry import approx_metres
 from support.maps import ORIGIN, box, placed, write_csv, write_layer
 
 from geoadjust_db import GeoAdjustError
@@ -50,7 +51,7 @@ def test_a_run_goes_to_the_newest_epoch_and_follows_unasked_once_the_old_one_is_
     follow(plain, "new")
     run = plain.db.run(publish=True)
     assert (run.target_epoch, run.settings["graphic_nodes"]) == ("newest", "follow")
-    assert run.summary["largest_shift"] == pytest.approx(0.25)
+    assert run.summary["largest_shift"] == approx_metres(0.25)
     plain.db.revert(1)
     plain.sql("UPDATE geoadjust.epoch SET starts_on = '2001-01-01' WHERE name = 'newest'")
     assert plain.db.run(settings={"graphic_epoch": "old"}).target_epoch == "new"
@@ -67,7 +68,7 @@ def test_a_run_exports_its_result_and_checks_the_file_first(plain, tmp_path):
     for publish in (False, True):
         run = plain.db.run(settings=settings, output=out, overwrite=True, publish=publish)
         assert run.export.files == [str(out)]
-        assert pyogrio.read_bounds(out)[1][0] - ORIGIN[0] == pytest.approx([0.5, 500.5])
+        assert pyogrio.read_bounds(out)[1][0] - ORIGIN[0] == approx_metres([0.5, 500.5])
 
 
 def test_labels_that_come_after_a_run_leave_no_doubt_about_the_next(plain, tmp_path):
@@ -75,7 +76,7 @@ def test_labels_that_come_after_a_run_leave_no_doubt_about_the_next(plain, tmp_p
     labels = write_layer(tmp_path / "labels.gpkg", "labels", placed("POINT (5 5)"))
     plain.db.import_features(labels, riding_layers=["labels"])
     assert follow(plain, "newest") == [0.5, 0.5]
-    assert plain.nodes()[-1] - ORIGIN == pytest.approx([5.25, 5])
+    assert plain.nodes()[-1] - ORIGIN == approx_metres([5.25, 5])
 
 
 def test_links_that_correct_earlier_ones_need_no_setting_either(empty, tmp_path):
@@ -86,7 +87,7 @@ def test_links_that_correct_earlier_ones_need_no_setting_either(empty, tmp_path)
         header = "old_east,old_north,new_east,new_north"
         empty.db.load_control(write_csv(tmp_path / name, header, links))
     said = empty.cli("run", "--publish").stdout
-    assert empty.nodes().min(axis=0) - ORIGIN == pytest.approx([0.25, 0])
+    assert empty.nodes().min(axis=0) - ORIGIN == approx_metres([0.25, 0])
     assert "published" in said and not re.search("survey|epoch", said, re.IGNORECASE)
 
 

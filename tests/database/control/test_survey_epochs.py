@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import shapely
+from support.geometry import approx_metres
 from support.maps import ORIGIN, write_csv, write_layer
 
 from geoadjust_db import GeoAdjustError
@@ -114,7 +115,7 @@ def test_a_survey_that_a_run_has_moved_is_not_put_back(empty, add_surveys, add_e
     before = empty.nodes()
     empty.db.run(publish=True)
     moved = empty.nodes()
-    assert np.allclose((moved - before)[np.argsort(before[:, 0]), 0], [0.5, 0.25, 0], atol=1e-6)
+    assert (moved - before)[np.argsort(before[:, 0]), 0] == approx_metres([0.5, 0.25, 0], 1e-6)
     add_epochs("1975")
     add_surveys("1/1960", district="63201")
     assert set(epochs(empty).values()) == {"1981"}

@@ -10,6 +10,7 @@ from pyproj import Transformer
 from support.deliveries import CORNER, CRS, read, write_delivery
 from support.dkm import OWNER, Cadastre, write_shapefile, zipped
 from support.dxf import one_parcel
+from support.geometry import approx_metres
 from support.maps import ORIGIN, SRID, box, placed, read_layer, write_layer
 from support.paths import DOCS
 
@@ -205,7 +206,7 @@ def test_a_t_junction_and_a_hairs_overlap_stay_closed_and_heights_stay_in_a_run(
     assert shapely.coverage_is_valid(moved)
     assert whole.area == pytest.approx(shapely.area(moved).sum())
     heights = [shapely.get_coordinates(one, include_z=True)[:, 2].tolist() for one in moved]
-    assert heights == [[1, 2, 3, pytest.approx(3.6), 4, 1], [4, 5, 6, 7, 4], [5, 3, 8, 6, 5]]
+    assert heights == [[1, 2, 3, approx_metres(3.6), 4, 1], [4, 5, 6, 7, 4], [5, 3, 8, 6, 5]]
 
 
 def test_the_same_sheets_again_change_nothing(empty, tmp_path):

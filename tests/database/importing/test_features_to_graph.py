@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import shapely
+from support.geometry import approx_metres
 from support.maps import ORIGIN, SRID, box, placed, read_layer, write_layer
 
 from geoadjust_db import GeoAdjustError
@@ -35,7 +36,7 @@ def test_a_vertex_a_hair_across_the_shared_edge_makes_no_sliver(empty, bring):
     done = bring(box(0, 0, 10, 10), skewed)
     assert graph_size(empty) == (6, 7, 2)
     assert found(done) == {"merged": 1}
-    assert done.findings[0].places == [pytest.approx(ORIGIN + np.array([9.9999, 0]))]
+    assert done.findings[0].places == [approx_metres(ORIGIN + np.array([9.9999, 0]))]
 
 
 def test_a_t_junction_becomes_a_node_of_the_long_parcel(empty, bring):

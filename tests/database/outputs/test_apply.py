@@ -11,7 +11,7 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyproj import Transformer
-from support.geometry import largest_distance
+from support.geometry import approx_metres, largest_distance
 from support.maps import ORIGIN, SRID, Village, box, placed, read_layer, write_layer
 from support.paths import DOCS
 from support.shifted import (
@@ -107,7 +107,7 @@ def test_a_segment_along_several_edges_gains_their_nodes_and_its_own_heights(awk
         awkward, placed("LINESTRING Z (40 10 100, 40 50 140)", "LINESTRING (40 50, 40 10)")
     )
     xyz = shapely.get_coordinates(there, include_z=True)
-    assert xyz[:, 2] == pytest.approx([100, 110, 135, 140])
+    assert xyz[:, 2] == approx_metres([100, 110, 135, 140])
     assert np.array_equal(xyz[::-1, :2], shapely.get_coordinates(back))
     border = moved_by_sql(awkward, PARCELS[:1])[0].exterior
     assert shapely.distance(shapely.points(there.segmentize(0.5).coords), border).max() < 1e-9
@@ -126,7 +126,7 @@ def test_outside_the_map_a_vertex_follows_the_border_and_far_from_it_is_refused(
     assert not (tmp_path / "out.gpkg").exists()
     done = site.db.apply(1, path, tmp_path / "out.gpkg", max_distance=300)
     assert (done.vertices, done.vertices_outside, done.vertices_unmoved) == (2, 1, 0)
-    assert done.largest_distance == pytest.approx(250)
+    assert done.largest_distance == approx_metres(250)
 
 
 def test_the_function_takes_every_type_and_keeps_z_and_m(empty, tmp_path):

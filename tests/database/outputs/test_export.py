@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyogrio
 import pytest
 import shapely
+from support.geometry import approx_metres
 from support.maps import box, placed, read_layer, write_layer
 
 from geoadjust_db import GeoAdjustError, connect
@@ -62,7 +63,7 @@ def test_a_junction_gets_the_height_of_its_line(empty, tmp_path):
     lines = placed("LINESTRING Z (0 0 100, 10 0 110)", "LINESTRING Z (4 0 7, 4 9 8)")
     out = round_trip(empty, write_layer(tmp_path / "in.gpkg", "lines", lines))
     heights = shapely.get_coordinates(read_layer(out, "lines")[0], include_z=True)[:, 2]
-    assert heights == pytest.approx([100, 104, 110, 7, 8])
+    assert heights == approx_metres([100, 104, 110, 7, 8])
 
 
 def test_fields_that_a_geopackage_would_confuse_are_all_kept(empty, tmp_path):
@@ -103,7 +104,8 @@ def test_a_draft_is_exported_as_it_will_be_published(village, village_files, tmp
     draft = vertices("draft.gpkg", run_id=1)
     assert np.array_equal(vertices("current.gpkg"), imported)
     village.db.publish(1)
-    assert np.array_equal(vertices("published.gpkg"), draft) and not np.allclose(draft, imported, 0)
+    assert np.array_equal(vertices("published.gpkg"), draft)
+    assert draft != approx_metres(imported, 1e-8)
     assert np.array_equal(vertices("first.gpkg", version_id=1), imported)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import psycopg
 import pytest
 import shapely
-from support.geometry import crossings, largest_distance, offset, straights_of
+from support.geometry import approx_metres, crossings, largest_distance, offset, straights_of
 from support.maps import ORIGIN, box, placed, read_layer, write_layer
 
 from geoadjust_db import GeoAdjustError
@@ -128,7 +128,7 @@ def test_nodes_outside_or_far_from_the_control_points_are_flagged(village):
     assert np.array_equal(extrapolated, outside > 0) and 0 < far.sum() < extrapolated.sum()
     assert np.array_equal(far, moves & (shapely.distance(control, nodes) > 100))
     ((_, detail, size),) = village.sql(FINDINGS, 1, "extrapolated")
-    assert detail.startswith(f"{extrapolated.sum()} nodes") and size == pytest.approx(outside.max())
+    assert detail.startswith(f"{extrapolated.sum()} nodes") and size == approx_metres(outside.max())
 
 
 def test_the_evaluation_agrees_with_an_independent_computation(village):
@@ -162,7 +162,7 @@ def test_the_evaluation_agrees_with_an_independent_computation(village):
     assert village.sql(view) == [pytest.approx((*expected, np.median(size)))]
 
     apart = village.column("SELECT difference FROM geoadjust.compare_runs(1, 2) ORDER BY node_id")
-    assert apart == pytest.approx(np.linalg.norm(village.draft(1) - new, axis=1))
+    assert apart == approx_metres(np.linalg.norm(village.draft(1) - new, axis=1))
 
 
 @pytest.mark.parametrize("tile_nodes", [30, 1000])

@@ -6,7 +6,7 @@ import numpy as np
 import psycopg
 import pytest
 import shapely
-from support.geometry import largest_distance, offset_changes
+from support.geometry import approx_metres, largest_distance, offset_changes
 from support.maps import ORIGIN, Village, box, placed, write_csv, write_layer
 
 from geoadjust_db import GeoAdjustError, connect
@@ -44,7 +44,7 @@ def test_a_run_is_a_draft_until_it_is_published(village):
     changes = offset_changes(before, draft, village.edges())
     assert run.summary["straights"] == run.summary["straights_kept"] == len(changes)
     assert run.summary["largest_offset_change"] == pytest.approx(changes.max(), abs=1e-9)
-    assert run.summary["largest_shift"] == pytest.approx(largest_distance(before, draft))
+    assert run.summary["largest_shift"] == approx_metres(largest_distance(before, draft))
     areas = village.column("SELECT area FROM geoadjust.run_faces ORDER BY face_id")
 
     version = village.db.publish(1)

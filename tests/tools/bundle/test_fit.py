@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support.geometry import approx_metres
 
 from geoadjust_db import GeoAdjustError
 from geoadjust_db.tools.bundle.fit import fit_bundle, scalable_parts, stationary_directions
@@ -63,12 +64,12 @@ def test_fields_scale_while_the_road_between_them_holds():
     across = np.repeat([-29.85, 0, 6, 45.8], 2)
     xy = turned(np.column_stack([np.tile([0, 200], 4), across + 500]), 4)
     fit = fit_bundle(xy, np.repeat(lines, 2), np.repeat(parts, 2))
-    assert (fit.direction, fit.p, fit.scale, fit.sum_vv) == pytest.approx((4, 500, 0.995, 0))
+    assert (fit.direction, fit.p, fit.scale, fit.sum_vv) == approx_metres((4, 500, 0.995, 0))
 
 
 def test_one_line_is_in_hesses_normal_form():
     fit = fit_bundle(np.array([[-5, 0], [-5, 9.0]]), np.zeros(2))
-    assert (fit.direction / GON, fit.p) == pytest.approx((300, 5))
+    assert (fit.direction / GON, fit.p) == approx_metres((300, 5))
 
 
 @pytest.mark.parametrize(

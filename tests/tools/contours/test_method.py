@@ -6,6 +6,7 @@ import shapely
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
+from support.geometry import approx_metres
 from support.maps import ORIGIN
 from support.terrain import Drawn, on, plane, ring, square
 
@@ -93,7 +94,7 @@ def test_a_plane_gives_straight_contours_at_any_interval_and_bearing(interval, b
     drawing = [(kind, points @ turn) for kind, points in square()]
     drawn = Drawn(drawing, interval, origin=np.array([32_600_000, 5_300_000]))
     multiples = [k * interval for k in range(1200) if 100 - 1e-6 <= k * interval <= 110 + 1e-6]
-    assert drawn.heights == pytest.approx(multiples)
+    assert drawn.heights == approx_metres(multiples)
     assert drawn.errors(lambda x, y: plane(0, y * cos - x * sin)).max() < 0.001
     assert shapely.length(drawn.lines) == pytest.approx(60, abs=0.001)
 

@@ -4,6 +4,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from support.geometry import approx_metres
 from support.manual import geoadjust, json_without_a_driver
 from support.paths import DOCS
 
@@ -61,7 +62,7 @@ def test_degrees_sets_and_angles_in_a_table(tmp_path):
         encoding="utf-8",
     )
     found = locate(tmp_path / "in.csv", degrees=True)
-    assert (found.points[0].east, found.points[0].north) == pytest.approx((50, 50))
+    assert (found.points[0].east, found.points[0].north) == approx_metres((50, 50))
     assert found.degrees_of_freedom == 1 and found.observations[-1].value == 50
 
 

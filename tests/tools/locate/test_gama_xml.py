@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from support.geometry import approx_metres
 from support.networks import observe, reference
 
 from geoadjust_db import GeoAdjustError, locate
@@ -135,7 +136,7 @@ def test_observed_coordinates_are_a_datum(solve):
         </coordinates><obs from="A"><azimuth to="P" val="100" stdev="1"/>
         <distance to="P" val="50" stdev="3"/></obs></points-observations></network></gama-local>""")
     new, observed = found.points
-    assert (new.east, new.north, new.east_error) == pytest.approx((70, 10, 0.005))
+    assert (new.east, new.north, new.east_error) == approx_metres((70, 10, 0.005))
     assert (observed.east_error, observed.north_error) == pytest.approx((0.004, 0.003))
     assert 100 < observed.ellipse_direction_gon < 150  # errors to the south go with the east
     assert "Heights are not adjusted" in found.warnings[0]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
+from support.geometry import approx_metres
 from support.networks import SIGMA, observe, random_plan, reference
 
 from geoadjust_db import GeoAdjustError
@@ -226,7 +227,7 @@ def test_an_arc_section_names_both_solutions_and_rough_coordinates_choose():
             locate_points(observe(truth, "AB", "distance P A B", rough=rough))
     for side in (1, -1):
         found = locate_points(observe(truth, "AB", "distance P A B", rough={"P": (45, 20 * side)}))
-        assert found.xy[2] == pytest.approx([40, 30 * side])
+        assert found.xy[2] == approx_metres([40, 30 * side])
         assert "rough coordinates" in found.warnings[0]
 
 

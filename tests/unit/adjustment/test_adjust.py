@@ -9,7 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.optimize import least_squares
-from support.geometry import crossings, largest_distance, offset, offset_changes, straights_of
+from support.geometry import (
+    approx_metres,
+    crossings,
+    largest_distance,
+    offset,
+    offset_changes,
+    straights_of,
+)
 from support.maps import ORIGIN
 
 from geoadjust_db.adjustment import adjust as adjustment
@@ -88,19 +95,19 @@ def test_a_graphic_node_follows_its_surveyed_neighbour_by_the_weights():
     net = network([(0, 0), (10, 0)], [1, NONE], [(0, 1)])
     shift = adjust(net, np.array([(0.2, 0), (0, 0)]), Settings()).shift
     # (100 + 25) a − 25 b = 100 · 0.2, and (1 + 25) b = 25 a
-    assert shift[:, 0] == pytest.approx(np.array([26, 25]) * 20 / (125 * 26 - 625))
+    assert shift[:, 0] == approx_metres(np.array([26, 25]) * 20 / (125 * 26 - 625))
 
 
 def test_an_edge_between_two_surveys_pulls_at_neither():
     control = np.array([(0.2, 0.1), (-0.1, 0.0)])
     net = network([(0, 0), (10, 0)], [1, 2], [(0, 1)])
-    assert adjust(net, control, Settings()).shift == pytest.approx(control)
+    assert adjust(net, control, Settings()).shift == approx_metres(control)
 
 
 def test_without_neighbours_and_straights_each_node_takes_its_control_shift():
     net, control = lattice(0)
     shift = adjust(net, control, Settings(neighbours="none", straights="off")).shift
-    assert shift == pytest.approx(control)
+    assert shift == approx_metres(control)
     assert offset_changes(net.xy, net.xy + shift, net.edges).max() > 0.05
 
 
@@ -246,12 +253,12 @@ CONTROL = ControlShifts(
 def test_a_control_shift_is_the_weighted_mean_of_the_nearest_three():
     weights = np.array([1 / 300, 1 / 500, 1 / 1000])
     expected = weights @ CONTROL.shift[:3] / weights.sum()
-    assert control_shifts(np.zeros((1, 2)), CONTROL, Settings())[0] == pytest.approx(expected)
+    assert control_shifts(np.zeros((1, 2)), CONTROL, Settings())[0] == approx_metres(expected)
 
 
 def test_without_smoothing_a_node_on_a_control_point_takes_its_shift():
     shift = control_shifts(CONTROL.old[:1], CONTROL, Settings(control_smoothing=0))
-    assert shift[0] == pytest.approx(CONTROL.shift[0])
+    assert shift[0] == approx_metres(CONTROL.shift[0])
 
 
 @pytest.mark.parametrize(

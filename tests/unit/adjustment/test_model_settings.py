@@ -7,7 +7,14 @@ import pytest
 import shapely
 from hypothesis import given
 from hypothesis import strategies as st
-from support.geometry import crossings, graph_of, largest_distance, offset, straights_of
+from support.geometry import (
+    approx_metres,
+    crossings,
+    graph_of,
+    largest_distance,
+    offset,
+    straights_of,
+)
 from support.maps import ORIGIN
 
 from geoadjust_db.adjustment.adjust import adjust
@@ -93,7 +100,7 @@ def test_the_interpolation_takes_its_points_exponent_and_smoothing(power):
     old, shifts = np.array([(30.0, 0), (0, -80), (500, 0)]), np.array([(1.0, 0), (0, 1), (9, 9)])
     settings = Settings(control_points=2, control_power=power, control_smoothing=20)
     pull = control_prior(np.zeros((1, 2)), ControlShifts("a", "b", old, shifts), settings)
-    assert pull.shift[0] == pytest.approx(np.array([2**power, 1]) / (2**power + 1))
+    assert pull.shift[0] == approx_metres(np.array([2**power, 1]) / (2**power + 1))
 
 
 def test_the_three_variants_behave_as_the_thesis_describes():

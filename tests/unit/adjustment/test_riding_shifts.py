@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support.geometry import approx_metres
 from support.maps import ORIGIN
 
 from geoadjust_db.adjustment.riding import riding_shifts
@@ -26,7 +27,7 @@ def test_a_point_on_an_edge_stays_on_it_and_one_beside_it_moves_nearly_alike(see
 
 def test_the_middle_of_a_square_takes_the_mean_and_a_lone_node_carries_what_is_on_it():
     shift = np.array([[0.1, 0], [0.3, 0], [0, 0.2], [0, 0.2]])
-    assert riding_shifts(np.array([[5.0, 5]]), SQUARE[SIDES], shift[SIDES])[0][0] == pytest.approx(
+    assert riding_shifts(np.array([[5.0, 5]]), SQUARE[SIDES], shift[SIDES])[0][0] == approx_metres(
         0.1
     )
     lone = [[0, 0], [2, 2]]
