@@ -81,8 +81,7 @@ def templates(server, village_files):
     village_files.load(_created(server, "village", "empty").db)
 
 
-@pytest.fixture
-def new_site(server, templates):
+def _new_site(server, templates):
     sites = []
 
     def create(template="template0"):
@@ -96,6 +95,11 @@ def new_site(server, templates):
             process.wait()
             process.stdout.close()
         Site(server, "postgres").sql(f"DROP DATABASE {site.name} WITH (FORCE)")
+
+
+new_site = pytest.fixture(_new_site, name="new_site")
+# For a costly set-up that a module's tests share. Those that change it take a copy, by its name.
+new_shared_site = pytest.fixture(_new_site, name="new_shared_site", scope="module")
 
 
 @pytest.fixture

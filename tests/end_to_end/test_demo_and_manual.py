@@ -2,6 +2,8 @@
 
 import re
 import subprocess
+from contextlib import chdir
+from types import SimpleNamespace
 
 import pytest
 from support.manual import page
@@ -17,28 +19,47 @@ def psql(url, script):
     return "\n".join(line.rstrip() for line in shown.splitlines()).strip("\n")
 
 
-def test_the_demo_leaves_the_users_map_alone_and_the_cookbook_runs_on_its_district(
-    village, tmp_path, monkeypatch
-):
-    monkeypatch.chdir(tmp_path)
-    village.environment["GEOADJUST_HOME"] = str(village.server.home)
-    before = village.contents()
-    demo = village.json("demo")
-    assert village.contents() == before
-    village.environment["GEOADJUST_DATABASE_URL"] = demo["database"]
-    assert village.json("report", 1, "-o", "again.html") == {"path": "again.html", "run_id": 1}
-    assert sorted(file.name for file in tmp_path.iterdir()) == ["again.html", "geoadjust-demo.html"]
-    figures = demo["run"]["summary"]
-    assert figures["straights_kept"] == figures["straights"] > 10_000
-    for query in demo["queries"].values():
-        assert re.search(r"\([1-5] rows?\)", psql(demo["database"], f"BEGIN; {query} ROLLBACK;"))
+@pytest.fixture(scope="module")
+def demo(new_shared_site, tmp_path_factory):
+    """Run once, by a user who has a map of their own."""
+    user, folder = new_shared_site("village"), tmp_path_factory.mktemp("demo")
+    user.environment["GEOADJUST_HOME"] = str(user.server.home)
+    before = user.contents()
+    with chdir(folder):
+        said = user.json("demo")
+    return SimpleNamespace(user=user, before=before, folder=folder, said=said)
 
-    cookbook = page("cookbook.md")
+
+def test_the_demo_leaves_the_users_map_alone_and_writes_only_its_report(demo):
+    assert demo.user.contents() == demo.before
+    assert [file.name for file in demo.folder.iterdir()] == ["geoadjust-demo.html"]
+
+
+def test_the_demos_run_keeps_all_straights(demo):
+    figures = demo.said["run"]["summary"]
+    assert figures["straights_kept"] == figures["straights"] > 10_000
+
+
+def test_commands_work_on_the_database_that_the_demo_names(demo, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(demo.user.environment, "GEOADJUST_DATABASE_URL", demo.said["database"])
+    assert demo.user.json("report", 1, "-o", "again.html") == {"path": "again.html", "run_id": 1}
+    assert [file.name for file in tmp_path.iterdir()] == ["again.html"]
+
+
+def test_the_queries_that_the_demo_offers_give_rows(demo):
+    for query in demo.said["queries"].values():
+        shown = psql(demo.said["database"], f"BEGIN; {query} ROLLBACK;")
+        assert re.search(r"\([1-5] rows?\)", shown)
+
+
+def test_the_cookbook_runs_on_the_demos_district(demo, new_site):
+    district, cookbook = new_site("geoadjust_demo"), page("cookbook.md")
     examples = re.findall(r"```sql\n(.*?)```\n\n```text\n(.*?)\n```", cookbook, re.DOTALL)
     assert len(examples) == cookbook.count("```sql")
     for script, output in examples:
-        assert psql(demo["database"], script) == output
-        Site(village.server, "geoadjust_demo").db.work(until_idle=True)
+        assert psql(district.url, script) == output
+        district.db.work(until_idle=True)
 
 
 @pytest.mark.parametrize("own", ["table", "map"])

@@ -11,16 +11,25 @@ from geoadjust_db.cli.main import app
 from geoadjust_db.settings import Settings
 
 
-def test_each_command_and_method_is_listed_and_each_command_takes_json():
-    def leaves(name, command):
-        for child, below in getattr(command, "commands", {}).items():
-            yield from leaves(f"{name} {child}".strip(), below)
-        if not hasattr(command, "commands"):
-            yield name, command
+def commands(name="", command=None):
+    command = command or get_command(app)
+    for child, below in getattr(command, "commands", {}).items():
+        yield from commands(f"{name} {child}".strip(), below)
+    if not hasattr(command, "commands"):
+        yield name, command
 
-    for name, command in leaves("", get_command(app)):
+
+def test_each_command_is_listed():
+    for name, _ in commands():
         assert f"`{name}" in page("commands.md")
-        assert any("--json" in parameter.opts for parameter in command.params)
+
+
+def test_each_command_takes_json_as_the_manual_says():
+    for name, command in commands():
+        assert any("--json" in parameter.opts for parameter in command.params), name
+
+
+def test_each_method_is_listed():
     for method in dir(Database):
         assert method.startswith("_") or f"| `{method}` |" in page("commands.md")
 

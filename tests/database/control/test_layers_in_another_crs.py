@@ -64,18 +64,22 @@ def test_a_grid_brings_a_layer_in_and_is_recorded_for_the_way_out(empty, grid):
     assert np.abs(brought(empty, layer(degrees, "EPSG:4258")) - PLACES).max() < 0.0001
 
 
-def test_one_datum_needs_no_pipeline_and_another_is_never_guessed(empty):
+def test_one_datum_needs_no_pipeline(empty):
     degrees = np.column_stack(GK_EAST(*PLACES.T, inverse=True))
     assert np.abs(brought(empty, layer(degrees, "EPSG:4312")) - PLACES).max() < 1e-6
     east_750_km = PLACES + np.array([750_000, 0])
     assert np.abs(brought(empty, layer(east_750_km, "EPSG:31259")) - PLACES).max() < 1e-6
+    with pytest.raises(GeoAdjustError, match="nothing to do"):
+        brought(empty, layer(PLACES, f"EPSG:{SRID}"), pipeline="EPSG:1619")
+    assert empty.sql("TABLE geoadjust.transformations") == []
+
+
+def test_the_way_to_another_datum_is_never_guessed(empty):
     offer = r"another datum.*--grid FILE.*--pipeline EPSG:1619 \(good to 1.5 m in Austria\)"
     with pytest.raises(GeoAdjustError, match=offer):
         brought(empty, layer(in_utm(PLACES), "EPSG:25833"))
     with pytest.raises(GeoAdjustError, match=offer):
         way_out(empty, "25833")
-    with pytest.raises(GeoAdjustError, match="nothing to do"):
-        brought(empty, layer(PLACES, f"EPSG:{SRID}"), pipeline="EPSG:1619")
     assert empty.sql("TABLE geoadjust.transformations") == []
 
 

@@ -129,10 +129,13 @@ def test_the_manuals_example_names_layers_and_fields(blank, county, tmp_path, mo
     assert blank.value("SELECT role FROM geoadjust.layer WHERE name = 'names'") == "riding"
     blank.db.export("out.gpkg")
     assert read_layer("out.gpkg", "monuments")[1] == [{"MON_ID": 5, "PLAT": "P-1", "TOWN": "North"}]
+
+
+def test_a_field_with_no_meaning_is_refused(blank, county):
     assert "write it as MEANING=NAME" in blank.cli("import", county, "--field", "LOT_NO").stderr
 
 
-def test_a_wrong_layer_or_field_is_refused_with_the_right_ones(empty, county, tmp_path):
+def test_a_wrong_layer_or_field_is_refused_with_the_right_ones(empty, county):
     for options, message in (
         ({"only_layers": ["lot"]}, "no layer lot. The layers are: lots, monuments, names, notes"),
         ({"fields": {"number": "NO"}}, "No layer has a field 'NO'. The fields are: LOT_NO, BIND"),
@@ -141,8 +144,14 @@ def test_a_wrong_layer_or_field_is_refused_with_the_right_ones(empty, county, tm
     ):
         with pytest.raises(GeoAdjustError, match=message):
             empty.db.import_features(county, **options)
+
+
+def test_the_findings_cannot_replace_a_file_of_the_imported_folder(empty, county, tmp_path):
     with pytest.raises(GeoAdjustError, match="which is imported"):
         empty.db.import_features(tmp_path, findings=county, overwrite=True)
+
+
+def test_one_layer_can_be_chosen_and_renamed(empty, county):
     done = empty.db.import_features(county, only_layers=["LOTS"], layer="parcels")
     assert done.features_added == {"parcels": 3}
 

@@ -67,7 +67,7 @@ def test_a_turn_and_a_stretch_come_out_exactly_inside_every_face(empty, tmp_path
     assert largest_distance(moved_places(site, xy), xy + turned(xy)) < 1e-9
 
 
-def test_the_shift_has_no_jump_and_no_point_changes_its_parcel(awkward):
+def test_the_shift_has_no_jump(awkward):
     ends = placed(
         "LINESTRING (-9 -7, 99 66)", "LINESTRING (75 -5, 75 70)", "LINESTRING (20 59, 20 61)"
     )
@@ -80,6 +80,8 @@ def test_the_shift_has_no_jump_and_no_point_changes_its_parcel(awkward):
         closer = np.linalg.norm(np.diff(moved_places(awkward, fine) - fine, axis=0), axis=1)
         assert closer.max() < steps.max() / 20
 
+
+def test_no_point_changes_its_parcel(awkward):
     moved_parcels = moved_by_sql(awkward, PARCELS)
     near = shapely.get_coordinates(shapely.segmentize(shapely.buffer(PARCELS[:3], -0.003), 2))
     moved = moved_places(awkward, near)
@@ -181,7 +183,7 @@ def test_a_run_gives_the_same_long_after_it_and_to_a_reader(village, village_fil
     assert np.array_equal(shapely.get_coordinates(shapely.from_wkb(moved)), as_draft)
 
 
-def test_only_the_surroundings_are_read_and_an_unmoved_part_is_counted(village, tmp_path):
+def test_only_the_surroundings_are_read(village, tmp_path):
     Village.write(tmp_path / "far", 40, 30, west=9000, prefix="far").load(village.db)
     village.db.run("1982", area=box(-50, -50, 400, 400))
     with village.connect() as connection:
@@ -192,6 +194,10 @@ def test_only_the_surroundings_are_read_and_an_unmoved_part_is_counted(village, 
         ).fetchone()
     assert 0 < read < 200 and len(village.nodes()) > 2500
 
+
+def test_vertices_where_the_run_moved_nothing_are_counted(village, tmp_path):
+    Village.write(tmp_path / "far", west=9000, prefix="far").load(village.db)
+    village.db.run("1982", area=box(-50, -50, 400, 400))
     path = write_layer(tmp_path / "in.gpkg", "wells", placed("POINT (99 99)", "POINT (9099 99)"))
     assert village.db.apply(1, path, tmp_path / "out.gpkg").vertices_unmoved == 1
 

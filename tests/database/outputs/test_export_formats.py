@@ -180,9 +180,13 @@ def test_the_csv_has_old_and_new_coordinates_by_number(village, village_files, t
     assert np.array_equal(exported(run_id=2)[0], published)
 
 
-def test_the_csv_keeps_007_guards_formulas_and_lists_nodes_if_none_has_a_number(empty, tmp_path):
+def test_the_csv_lists_nodes_if_none_has_a_number(empty, tmp_path):
     empty.db.import_features(write_layer(tmp_path / "a.gpkg", "a", SQUARES, number=["1", "2"]))
     assert empty.db.export(tmp_path / "nodes.csv").features == {"nodes": 8}
+
+
+def test_names_keep_their_zeros_and_start_no_formula(empty, tmp_path):
+    empty.db.import_features(write_layer(tmp_path / "a.gpkg", "a", SQUARES, number=["1", "2"]))
     stones = placed("POINT (0 0)", "POINT (9 0)", "POINT (9 9)")
     numbers = ["7", "007", "=HYPERLINK(1)"]
     empty.db.import_features(

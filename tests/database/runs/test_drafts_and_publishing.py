@@ -212,3 +212,29 @@ def test_a_survey_list_with_districts_fits_a_map_that_names_none(empty, village_
     assert empty.value(assign, ["1969"], ["63243"])["assigned"] == 1
     assert empty.value(assign, ["1950"], ["63244"])["not_in_map"] == 1  # another district's 1-1
     assert empty.db.assign_surveys(village_files.surveys).unchanged == 1
+
+
+def test_sql_follows_a_node_through_its_versions(village):
+    before = village.nodes()
+    village.db.run("1982")
+    node, shift = village.sql("SELECT node_id, shift FROM geoadjust.run_nodes ORDER BY shift")[-1]
+
+    moment = village.value("SELECT now()")
+    assert village.value("SELECT geoadjust.publish_run(1, 'Decree 12')") == 2
+    assert village.value("SELECT geoadjust.revert_to(1, 'Appeal')") == 3
+    history = village.sql(
+        "SELECT kind, made_by, reason, shift, old_east, old_north FROM geoadjust.node_history "
+        "WHERE node_id = %s ORDER BY version_id",
+        node,
+    )
+    assert history == [
+        ("import", "geoadjust_owner", "First delivery", None, None, None),
+        ("run", "geoadjust_owner", "Decree 12", shift, *before[node - 1]),
+        ("revert", "geoadjust_owner", "Appeal", shift, *village.draft(1)[node - 1]),
+    ]
+    assert village.nodes().tobytes() == before.tobytes()
+    xy = "SELECT ST_X(geom), ST_Y(geom) FROM geoadjust.{}(%s) ORDER BY id"
+    assert np.array_equal(village.sql(xy.format("nodes_at"), 2), village.draft(1))
+    assert np.array_equal(village.sql(xy.format("nodes_as_of"), moment), before)
+    assert village.value("SELECT max(shift) FROM geoadjust.compare_versions(1, 2)") == shift
+    assert village.sql("SELECT * FROM geoadjust.compare_versions(1, 3)") == []

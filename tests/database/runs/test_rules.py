@@ -21,7 +21,6 @@ def add_rule(site, event, publish=False, settings="{}"):
 
 def test_the_whole_job_from_sql_alone(village):
     village.start_workers()
-    before = village.nodes()
     add_rule(village, "epoch_completed", settings='{"tile_nodes": 100}')
     with village.connect(autocommit=True) as psql:
         psql.execute("LISTEN geoadjust")
@@ -36,27 +35,7 @@ def test_the_whole_job_from_sql_alone(village):
     ]
     assert village.value("SELECT bool_and(kept) FROM geoadjust.run_straights WHERE run_id = 1")
     assert village.value("SELECT count(*) FROM geoadjust.run_faces WHERE intact") == 12 * 9
-    node, shift = village.sql("SELECT node_id, shift FROM geoadjust.run_nodes ORDER BY shift")[-1]
-
-    moment = village.value("SELECT now()")
     assert village.value("SELECT geoadjust.publish_run(1, 'Decree 12')") == 2
-    assert village.value("SELECT geoadjust.revert_to(1, 'Appeal')") == 3
-    history = village.sql(
-        "SELECT kind, made_by, reason, shift, old_east, old_north FROM geoadjust.node_history "
-        "WHERE node_id = %s ORDER BY version_id",
-        node,
-    )
-    assert history == [
-        ("import", "geoadjust_owner", "First delivery", None, None, None),
-        ("run", "geoadjust_owner", "Decree 12", shift, *before[node - 1]),
-        ("revert", "geoadjust_owner", "Appeal", shift, *village.draft(1)[node - 1]),
-    ]
-    assert village.nodes().tobytes() == before.tobytes()
-    xy = "SELECT ST_X(geom), ST_Y(geom) FROM geoadjust.{}(%s) ORDER BY id"
-    assert np.array_equal(village.sql(xy.format("nodes_at"), 2), village.draft(1))
-    assert np.array_equal(village.sql(xy.format("nodes_as_of"), moment), before)
-    assert village.value("SELECT max(shift) FROM geoadjust.compare_versions(1, 2)") == shift
-    assert village.sql("SELECT * FROM geoadjust.compare_versions(1, 3)") == []
 
 
 def test_nothing_happens_without_an_enabled_rule(village):

@@ -96,26 +96,37 @@ def test_the_roles_do_the_job_together(village, staff, tmp_path):
     staff["editor"].sql("SELECT geoadjust.request_removal('{1}')")
     village.wait_for("SELECT state = 'done' FROM geoadjust.edits")
     assert staff["editor"].db.run("1982", settings={"tile_nodes": 99}).state == "solved"
-
-    for refused in (
-        lambda: staff["editor"].db.run("1982", publish=True),
-        lambda: staff["editor"].db.work(until_idle=True),
-        lambda: staff["worker"].db.publish(1),
-        lambda: staff["reader"].db.import_features(tmp_path / "map.gpkg"),
-        lambda: staff["publisher"].db.init(),
-    ):
-        with pytest.raises(GeoAdjustError, match="role"):
-            refused()
-    staff["worker"].sql("SELECT geoadjust._auto_publish(1)")  # no rule has asked for it
-    with pytest.raises(psycopg.Error, match="only while its run is running"):
-        staff["worker"].sql(
-            "INSERT INTO geoadjust.position_history (change_id, node_id) VALUES (1, 0)"
-        )
-
     staff["publisher"].db.publish(1)
     assert staff["reader"].db.export(tmp_path / "out.gpkg").version_id == 4
     makers = [made.made_by for made in staff["reader"].db.status().versions]
     assert makers == ["the_publisher", "the_editor", "the_editor", "geoadjust_owner"]
+
+
+def test_no_role_can_do_the_part_of_another_in_python(village, staff, village_files):
+    village.db.run("1982")
+    for refused in (
+        lambda: staff["editor"].db.run("1982", publish=True),
+        lambda: staff["editor"].db.work(until_idle=True),
+        lambda: staff["worker"].db.publish(1),
+        lambda: staff["reader"].db.import_features(village_files.map),
+        lambda: staff["publisher"].db.init(),
+    ):
+        with pytest.raises(GeoAdjustError, match="role"):
+            refused()
+
+
+def test_a_worker_cannot_publish_a_run_that_no_rule_asked_for(village, staff):
+    village.db.run("1982")
+    staff["worker"].sql("SELECT geoadjust._auto_publish(1)")
+    assert village.value("SELECT state FROM geoadjust.runs") == "solved"
+
+
+def test_a_worker_cannot_add_to_a_finished_draft(village, staff):
+    village.db.run("1982")
+    with pytest.raises(psycopg.Error, match="only while its run is running"):
+        staff["worker"].sql(
+            "INSERT INTO geoadjust.position_history (change_id, node_id) VALUES (1, 0)"
+        )
 
 
 def test_functions_with_the_owners_rights_fix_their_search_path(empty):

@@ -92,6 +92,10 @@ def test_tables_of_ones_own_need_postgis_but_no_map(blank):
     assert blank.db.contours(tables=["skeleton"], output_table="drawn").srid == SRID
     assert_is_the_plane(shapely.from_wkb(blank.column("SELECT gis.ST_AsBinary(geom) FROM drawn")))
     assert blank.value("SELECT to_regnamespace('geoadjust')") is None
+
+
+def test_a_source_that_cannot_be_read_is_refused_by_cause(blank):
+    blank.sql("CREATE SCHEMA gis; CREATE EXTENSION postgis SCHEMA gis")
     for source, cause in [
         ({"layers": ["terrain"]}, "no map yet"),
         ({"tables": ["missing"]}, "no table or view missing"),

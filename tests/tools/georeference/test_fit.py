@@ -88,9 +88,12 @@ def test_settings_without_a_scale_say_what_they_assume(fit):
         assert any("pass --scale and --unit" in note for note in notes) == noted
 
 
-def test_a_long_lens_is_refused_and_an_affine_fit_has_no_horizon(fit):
+def test_a_long_lens_is_refused(fit):
     with pytest.raises(GeoAdjustError, match=r"focal length 139 is too long.*under 138\.409"):
         fit(BARVIR[:, :2], BARVIR[:, 2:], scale=1000, unit="cm", focal_length=139)
+
+
+def test_an_affine_fit_has_no_horizon(fit):
     for model in TRUTHS:
         flat = fit(XY[:4], mapped(TRUTHS["affine"], XY[:4]) + GRID, model=model, focal_length=18)
         assert flat.horizon is None and flat.rectifier is None

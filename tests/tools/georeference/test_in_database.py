@@ -45,17 +45,31 @@ def test_an_import_is_graphic_and_keeps_its_fit(empty, points, drawn, tmp_path):
         assert len(empty.column(features)) == count
 
 
-def test_an_editor_may_import_and_nobody_may_rewrite_a_fit(blank, points, drawn):
+def test_a_first_import_needs_a_crs_but_no_init(blank, points, drawn):
     with pytest.raises(GeoAdjustError, match="no CRS yet"):
         blank.db.import_sheet(points, drawn)
     assert blank.value("SELECT to_regnamespace('geoadjust')") is None
-    blank.db.import_sheet(points, drawn, srid=SRID)  # a first import needs no init
-    blank.sql(f"CREATE ROLE {blank.name}_editor LOGIN IN ROLE geoadjust_editor")
+    assert blank.db.import_sheet(points, drawn, srid=SRID).imported.version_id == 1
+
+
+@pytest.fixture
+def with_sheet(empty, points, drawn):
+    empty.db.import_sheet(points, drawn)
+    return empty
+
+
+def test_an_editor_may_import(with_sheet, points):
+    with_sheet.sql(f"CREATE ROLE {with_sheet.name}_editor LOGIN IN ROLE geoadjust_editor")
     listed = write_csv(points.with_name("new.csv"), "point,x,y", [("A", 99, 99)])
-    blank.logged_in_as(f"{blank.name}_editor").db.import_sheet(points, listed, layer="stones")
-    assert blank.sql(
+    with_sheet.logged_in_as(f"{with_sheet.name}_editor").db.import_sheet(
+        points, listed, layer="stones"
+    )
+    assert with_sheet.sql(
         "SELECT layer, number FROM geoadjust.sheet_features WHERE sheet_fit_id = 2"
     ) == [("stones", "A")]
+
+
+def test_nobody_may_rewrite_a_fit(with_sheet):
     for statement, cause in [
         ("UPDATE geoadjust.sheet_fit SET sigma = 0", "append-only"),
         ("DELETE FROM geoadjust.pass_points", "append-only"),
@@ -64,7 +78,7 @@ def test_an_editor_may_import_and_nobody_may_rewrite_a_fit(blank, points, drawn)
         ("SELECT geoadjust._record_sheet_fit('{}', '[]')", "only together with its import"),
     ]:
         with pytest.raises(psycopg.Error, match=cause):
-            blank.sql(statement)
+            with_sheet.sql(statement)
 
 
 def test_a_refused_import_leaves_neither_features_nor_a_fit(empty, points, drawn, monkeypatch):

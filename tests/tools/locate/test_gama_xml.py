@@ -142,13 +142,18 @@ def test_observed_coordinates_are_a_datum(solve):
     assert "Heights are not adjusted" in found.warnings[0]
 
 
-def test_heights_are_left_out_by_name_and_old_files_are_read(solve):
+def test_heights_are_left_out_by_name(solve):
     levelling = '<height-differences><dh from="A" to="P" val="1" dist="1"/></height-differences>'
-    prolog = '<?xml version="1.0" encoding="iso-8859-2"?><!DOCTYPE gama-local SYSTEM "absent.dtd">'
-    changes = ("</obs>", f"</obs>{levelling}"), ('"P"', '"Křiž"')
-    found = solve(prolog + gama(), *changes, encoding="iso-8859-2")
+    found = solve(gama(), ("</obs>", f"</obs>{levelling}"))
     assert_solved(found)
-    assert found.points[0].name == "Křiž" and "<dh> on line 16" in found.warnings[0]
+    assert "<dh> on line 16" in found.warnings[0]
+
+
+def test_files_with_a_doctype_or_in_another_encoding_are_read(solve):
+    prolog = '<?xml version="1.0" encoding="iso-8859-2"?><!DOCTYPE gama-local SYSTEM "absent.dtd">'
+    found = solve(prolog + gama(), ('"P"', '"Křiž"'), encoding="iso-8859-2")
+    assert_solved(found)
+    assert found.points[0].name == "Křiž"
     assert_solved(solve(gama(), encoding="utf-16"))
 
 

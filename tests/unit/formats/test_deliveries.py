@@ -124,16 +124,19 @@ def test_the_limits_count_zips_in_zips_together(
         read(zip_of(tmp_path / "outer.zip", {"b.zip": inner.read_bytes()}))
 
 
-def test_zips_too_deep_and_drawings_too_large_are_refused(delivery, tmp_path, monkeypatch):
+def test_zips_too_deep_are_refused(delivery, tmp_path):
     path = zipped(delivery, tmp_path / "deep.zip")
     for _ in range(3):
         assert read(path)
         zip_of(path, {"in.zip": path.read_bytes()})
     with pytest.raises(GeoAdjustError, match="more than 3 zips deep"):
         read(path)
+
+
+def test_a_drawing_too_large_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(dxf_file, "LARGEST_DXF", 4)
     with pytest.raises(GeoAdjustError, match=r"a.dxf is larger than"):
-        read(zip_of(path, {"a.dxf": "12345"}))
+        read(zip_of(tmp_path / "a.zip", {"a.dxf": "12345"}))
 
 
 def test_a_folder_may_hold_any_format(tmp_path):
