@@ -48,7 +48,7 @@ def test_a_dry_run_reports_what_the_import_does_and_changes_nothing(blank, dirty
 @pytest.mark.parametrize("dry_run", [True, False])
 def test_the_file_has_every_finding_with_its_place(empty, dirty, tmp_path, dry_run):
     path = tmp_path / "findings.gpkg"
-    done = bring(empty, dirty, dry_run=dry_run, findings_path=path)
+    done = bring(empty, dirty, dry_run=dry_run, findings=path)
     points, areas = (rows_by_kind(path, f"finding_{name}") for name in ("points", "areas"))
     assert {kind: len(rows) for kind, rows in points.items()} == {
         finding.kind: finding.count for finding in done.findings
@@ -70,7 +70,7 @@ def test_a_replacement_shows_what_it_would_uncover(empty, tmp_path):
     bring(empty, write_layer(tmp_path / "a.gpkg", "parcels", [box(0, 0, 10, 10)], number=["7"]))
     half = write_layer(tmp_path / "b.gpkg", "parcels", [box(0, 0, 6, 10)], crs=None)
     path, before = tmp_path / "findings.gpkg", empty.contents()
-    done = bring(empty, half, replace=True, dry_run=True, findings_path=path)
+    done = bring(empty, half, replace=True, dry_run=True, findings=path)
     assert done.features_removed == 1 and empty.contents() == before
     (left,) = rows_by_kind(path, "finding_areas")["uncovered"]
     assert left["shape"].equals(box(6, 0, 10, 10)) and left["area"] == 40
@@ -84,7 +84,7 @@ def test_polygons_with_no_area_reach_the_file_too(empty, tmp_path):
         "POLYGON ((40 0, 50 0, 50 10, 40 0), (60 0, 61 0, 60 0))",
     )
     path = tmp_path / "findings.gpkg"
-    bring(empty, write_layer(tmp_path / "a.gpkg", "parcels", odd), findings_path=path)
+    bring(empty, write_layer(tmp_path / "a.gpkg", "parcels", odd), findings=path)
     assert [row["area"] for row in rows_by_kind(path, "finding_areas")["invalid"]] == [0, 12.5, 50]
 
 
@@ -93,18 +93,18 @@ def test_an_unfit_file_stops_the_import_and_a_refusal_leaves_no_file(empty, dirt
     old.write_text("kept")
     before = empty.contents(), dirty.read_bytes()
     for options, cause in (
-        ({"findings_path": old}, "exists already"),
-        ({"findings_path": tmp_path / "findings.shp"}, "ends in .gpkg"),
-        ({"findings_path": tmp_path / "absent" / "findings.gpkg"}, "Cannot write"),
-        ({"findings_path": dirty, "overwrite": True, "input_paths": [dirty]}, "is an input"),
-        ({"findings_path": old, "overwrite": True, "parcel_layers": ["x"]}, "no layer x"),
+        ({"findings": old}, "exists already"),
+        ({"findings": tmp_path / "findings.shp"}, "ends in .gpkg"),
+        ({"findings": tmp_path / "absent" / "findings.gpkg"}, "Cannot write"),
+        ({"findings": dirty, "overwrite": True, "paths": [dirty]}, "is an input"),
+        ({"findings": old, "overwrite": True, "parcel_layers": ["x"]}, "no layer x"),
     ):
         with pytest.raises(GeoAdjustError, match=cause):
             bring(empty, dirty, **options)
     assert (empty.contents(), dirty.read_bytes()) == before and old.read_text() == "kept"
 
     bring(empty, dirty)
-    assert bring(empty, dirty, findings_path=old, overwrite=True).version_id is None
+    assert bring(empty, dirty, findings=old, overwrite=True).version_id is None
     assert rows_by_kind(old, "finding_points") == rows_by_kind(old, "finding_areas") == {}
 
 
