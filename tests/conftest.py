@@ -1,5 +1,6 @@
 """Each test process has a private PostGIS server, and each test a database of its own on it."""
 
+import gc
 import itertools
 import os
 import shutil
@@ -8,6 +9,12 @@ from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from geoadjust_db.threads import ONE_THREAD
+
+# As the command does, before NumPy loads. On small arrays, more threads only wait for each other.
+os.environ.update({**ONE_THREAD, **os.environ})
+
 from support.maps import SRID, Village
 from support.paths import CHECKOUT
 from support.site import Site
@@ -33,11 +40,19 @@ _numbers = itertools.count(1)
 @pytest.hookimpl(tryfirst=True)  # before `-m` chooses by the marks
 def pytest_collection_modifyitems(items):
     for item in items:
+        if item.path.is_relative_to(CHECKOUT / "tests/end_to_end"):
+            item.add_marker("end_to_end")
         needs_server = {"server", "home"} & set(item.fixturenames)
-        if not needs_server and not item.path.is_relative_to(CHECKOUT / "tests/end_to_end"):
+        if not needs_server and not item.get_closest_marker("end_to_end"):
             item.add_marker("quick")
     # The real maps take longest. At the end, they would leave the other processes idle.
     items.sort(key=lambda item: "sample_data" not in item.fixturenames)
+
+
+def pytest_collection_finish():
+    """Otherwise each collection of garbage looks through all the libraries again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 def _home():

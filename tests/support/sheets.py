@@ -97,8 +97,10 @@ def write_image(path, bands, palette=None, **options):
 def read_image(path):
     """The bands, and the east and north of each pixel's middle, as (rows, columns, 2)."""
     with rasterio.open(path) as image:
-        ground = image.xy(*np.indices(image.shape).reshape(2, -1))
-        return image.read(), np.transpose(ground).reshape(*image.shape, 2)
+        rows, columns = np.indices(image.shape) + 0.5
+        a, b, c, d, e, f = image.transform[:6]
+        ground = a * columns + b * rows + c, d * columns + e * rows + f
+        return image.read(), np.stack(ground, axis=-1)
 
 
 CAMERA = Camera(size=(4000, 3000), focal_length=4000)

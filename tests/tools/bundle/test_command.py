@@ -36,6 +36,7 @@ def test_the_how_to_shows_what_the_command_prints(examples):
         assert geoadjust(*command.split()).stdout == shown
 
 
+@pytest.mark.end_to_end
 def test_the_command_gives_json_and_loads_no_database_driver(examples):
     fit = json_without_a_driver("bundle", "points.csv", "--free-scale")
     assert (round(fit["direction_gon"], 6), round(fit["scale"], 6)) == (127.280343, 1.010318)

@@ -33,6 +33,7 @@ def plan(tmp_path):
 
 
 @pytest.mark.parametrize("name", TERRAINS)
+@pytest.mark.end_to_end
 def test_analytic_terrain_and_the_pages_figures(name, tmp_path):
     terrain = TERRAINS[name]()
     lines = drawn_contours(terrain, tmp_path)
@@ -58,6 +59,7 @@ def test_analytic_terrain_and_the_pages_figures(name, tmp_path):
     assert measured == pytest.approx(stated, rel=0.03, abs=0.011)
 
 
+@pytest.mark.end_to_end
 def test_the_pages_first_examples_run_with_no_database(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(DOCS / "terrain.geojson", tmp_path)

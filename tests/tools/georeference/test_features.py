@@ -17,6 +17,7 @@ def largest_error(found, truth):
     return np.hypot(*(shapely.get_coordinates(found) - shapely.get_coordinates(truth)).T).max()
 
 
+@pytest.mark.end_to_end
 def test_a_photo_of_orpund_comes_back_within_a_millimetre(sample_data, tmp_path):
     """Everything is measured to a thousandth of a pixel, and given to a tenth of a millimetre."""
     layers = {

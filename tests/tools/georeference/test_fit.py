@@ -44,6 +44,7 @@ def noisy(model, count, seed=0):
     return XY[:count], mapped(TRUTHS[model], XY[:count]) + GRID + noise
 
 
+@pytest.mark.end_to_end
 def test_barvirs_example_gives_the_recomputed_matrix_and_settings(tmp_path):
     path = write_pass_points(tmp_path / "pass.csv", BARVIR[:, :2], BARVIR[:, 2:] / 10)
     command = ["georeference", path, "--model", "projective", "--focal-length", "18", "--json"]

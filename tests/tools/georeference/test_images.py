@@ -75,6 +75,7 @@ def test_gdal_finds_the_crs_the_corners_and_the_transparency(rectify, upright, t
     assert "ALPHA" in info["bands"][0]["mask"]["flags"] and info["size"] == [40, 30]
 
 
+@pytest.mark.end_to_end
 def test_a_photo_of_orpund_comes_back_within_a_pixel(sample_data, rectify, tmp_path):
     """Each boundary point that stands alone is a blurred dot, whose centre is measured again."""
     places = shapely.get_coordinates(read_layer(sample_data / "orpund/map.gpkg", "points")[0])
@@ -194,6 +195,7 @@ def test_an_excluded_point_may_be_off_the_image_and_a_small_cover_is_noted(recti
     assert np.array_equal(bands[:3], COLOURS) and "span only 27% of the image" in result.notes[-1]
 
 
+@pytest.mark.end_to_end
 def test_a_full_disk_leaves_no_file(upright, tmp_path):
     image = write_image(tmp_path / "a.png", COLOURS)
     before = sorted(tmp_path.iterdir())

@@ -20,6 +20,7 @@ def test_the_how_to_shows_what_the_command_prints_and_draws(examples, tmp_path):
     assert (tmp_path / "locate.svg").read_text() == (DOCS / "locate.svg").read_text()
 
 
+@pytest.mark.end_to_end
 def test_the_command_gives_json_and_loads_no_database_driver(examples):
     (point,) = json_without_a_driver("locate", "station.csv")["points"]
     assert (point["east"], point["north"]) == pytest.approx((-74980.35, 222105.62), abs=0.02)

@@ -175,8 +175,8 @@ def tangle(random, extent):
 
 def all_pairs(net):
     """(3, k): each edge with each node that is not one of its ends."""
-    nodes = range(len(net.xy))
-    return np.array([(node, *edge) for edge in net.edges for node in nodes if node not in edge]).T
+    edge, node = np.nonzero((net.edges[:, :, None] != np.arange(len(net.xy))).all(axis=1))
+    return np.vstack([node, net.edges[edge].T])
 
 
 extents = st.sampled_from([(1, 1), (0.01, 0.01), (1, 0.0001), (0.0001, 1)])

@@ -1,1 +1,1 @@
-"""The demo's district and files. Its run is in `end_to_end`."""
+"""The demo's small parts. Its district and its run are in `end_to_end`."""

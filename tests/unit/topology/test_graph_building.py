@@ -19,8 +19,8 @@ from geoadjust_db.topology.snapping import leaders
 
 TOLERANCE = 0.001
 
-ordinate = st.builds(
-    lambda metres, noise: metres + noise * 0.0004, st.integers(0, 5), st.integers(-4, 4)
+ordinate = st.sampled_from(
+    [metres + noise * 0.0004 for metres in range(6) for noise in range(-4, 5)]
 )
 vertex = st.tuples(ordinate, ordinate).map(lambda xy: ORIGIN + xy)
 geometry = st.one_of(
@@ -42,7 +42,7 @@ def build(geometries):
 
 @settings(max_examples=300)
 @given(st.lists(geometry, min_size=1, max_size=6))
-def test_the_graph_is_planar_and_its_faces_are_valid(geometries):
+def test_the_graph_is_planar_with_valid_faces_and_lies_where_the_features_were_drawn(geometries):
     nodes, graph = build(geometries)
     assert not crossings(nodes.xy, graph.edges)
     assert not KDTree(nodes.xy).query_pairs(TOLERANCE)
@@ -50,15 +50,10 @@ def test_the_graph_is_planar_and_its_faces_are_valid(geometries):
     covered = shapely.union_all(graph.face_polygons).area
     assert abs(shapely.area(graph.face_polygons).sum() - covered) < 1e-6
 
-
-@settings(max_examples=300)
-@given(st.lists(geometry, min_size=1, max_size=6))
-def test_features_stay_where_they_were_drawn(geometries):
-    graph, _ = build(geometries)
-    shapes = graph.features.shapes
+    shapes = nodes.features.shapes
     drawn = [one.boundary if one.geom_type == "Polygon" else one for one in geometries]
-    nodes = shapely.points(graph.xy[shapes.node])
-    away = shapely.distance(nodes, np.array(drawn, object)[shapes.vertex_owners()])
+    vertices = shapely.points(nodes.xy[shapes.node])
+    away = shapely.distance(vertices, np.array(drawn, object)[shapes.vertex_owners()])
     assert away.max(initial=0) < 5 * TOLERANCE
 
 
