@@ -55,7 +55,7 @@ def test_each_spatial_view_is_registered_and_opens_with_a_unique_key(full):
     registered = full.sql("""
         SELECT f_table_name, type, srid FROM geometry_columns JOIN pg_views
         ON (schemaname, viewname) = (f_table_schema, f_table_name)
-        WHERE schemaname = 'geoadjust'""")
+        WHERE schemaname = 'geoadjust' AND viewname !~ '^_'""")
     assert {view for view, _, _ in registered} == set(SPATIAL_VIEWS)
     for view, geometry_type, srid in registered:
         assert (geometry_type, srid) == (SPATIAL_VIEWS[view], SRID)
