@@ -18,6 +18,11 @@ PRESETS: dict[str, dict[str, str | float]] = {
     # Each node's own σ counts once per node, and so outvotes a few measurements unless it is large.
     "homogenise": {"graphic_sigma": 5.0, "control_sigma": 2.0},
 }
+THESIS_SETTINGS = (
+    *("connection", "control_points", "control_power", "control_smoothing"),
+    *("control_sigma", "graphic_sigma", "survey_edge_sigma", "graphic_edge_sigma"),
+)
+"""A shift field has no use for these. So who gives one gets the thesis's method, also for links."""
 
 
 class Settings(BaseModel):
@@ -27,6 +32,17 @@ class Settings(BaseModel):
 
     preset: Literal["default", "trafo1", "trafo2", "trafo3", "point_by_point", "homogenise"] = (
         Field(default="default", description="Other defaults for the settings that are not given")
+    )
+    interpolation: Literal["inverse_distance", "collocation"] = Field(
+        default="inverse_distance",
+        description="How shifts reach the nodes between the points; links and homogenise have "
+        "collocation",
+    )
+    priority: Literal["straights", "links"] = Field(
+        default="straights", description="Which wins where a link would bend a straight"
+    )
+    accurate_nodes: Literal["auto", "stay", "move"] = Field(
+        default="auto", description="Whether links move the nodes that are known to be accurate"
     )
     neighbours: Literal["differences", "distances_angles", "none"] = Field(
         default="differences", description="What a node keeps towards its neighbours"

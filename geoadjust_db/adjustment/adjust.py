@@ -11,10 +11,12 @@ from geoadjust_db.adjustment.lines import straightening
 from geoadjust_db.adjustment.neighbours import neighbour_rows
 from geoadjust_db.adjustment.network import Network, design_matrix, normal_matrix
 from geoadjust_db.adjustment.observations.rows import Assessment, ObservationRows, Observations
+from geoadjust_db.adjustment.remainders import FieldPrior, Pins, normal_equations
 from geoadjust_db.adjustment.solver import System
 from geoadjust_db.adjustment.straights import find_straights
 from geoadjust_db.adjustment.ties import Ties
 from geoadjust_db.arrays import NONE, Floats, Ints, Mask, length
+from geoadjust_db.node_flags import NodeFlag
 from geoadjust_db.settings import Settings
 
 _GUARD_ROUNDS = 20
@@ -36,30 +38,53 @@ class Adjustment:
     drag: Floats
     """(n,) how far the conditions took a node from its control shift, and from where it would
     have gone without them; the lesser of the two."""
+    holders: Ints
+    """(n,) the `NodeFlag`s of what acts on each node."""
     assessment: Assessment | None = None
     """Of the measurements, if there were observations."""
 
     @staticmethod
     def nothing(node_count: int) -> "Adjustment":
         shift, straights = np.zeros((node_count, 2)), np.empty((0, 3), np.int64)
-        return Adjustment(
-            shift, straights, np.empty(0, bool), Ties.none(), Ties.none(), np.zeros(node_count)
-        )
+        no_ties, zeros = Ties.none(), np.zeros(node_count, np.int64)
+        return Adjustment(shift, straights, np.empty(0, bool), no_ties, no_ties, shift[:, 0], zeros)
 
 
 def adjust(
     network: Network,
-    prior: ControlPrior,
+    prior: ControlPrior | FieldPrior,
     settings: Settings,
     in_area: Mask | None = None,
     observations: Observations | None = None,
 ) -> Adjustment:
     """`in_area` limits straightening to the lines that have one of these nodes."""
     straights = find_straights(network, settings.straight_threshold)
-    kept = straights[:0] if settings.straights == "off" else straights
+    held = np.full(len(straights), settings.straights != "off")
+    result = _adjusted(network, prior, settings, in_area, observations, straights, held)
+    if settings.priority == "links" and isinstance(prior, FieldPrior):
+        # A line first gets a kink at the link, and only then beside it.
+        for columns in ([1], [1], [0, 1, 2], [0, 1, 2]):
+            targets = prior.targets
+            missed = targets.nodes[targets.is_link & targets.missed(result.shift)]
+            if (given_up := held & np.isin(straights[:, columns], missed).any(axis=1)).any():
+                held = held & ~given_up
+                result = _adjusted(network, prior, settings, in_area, observations, straights, held)
+    return result
+
+
+def _adjusted(
+    network: Network,
+    prior: ControlPrior | FieldPrior,
+    settings: Settings,
+    in_area: Mask | None,
+    observations: Observations | None,
+    straights: Ints,
+    held: Mask,
+) -> Adjustment:
+    kept = straights[held]
     rows, fixed = None, np.empty(0, np.int64)
     if observations is not None:
-        rows = ObservationRows(observations, network.xy, network.xy + prior.shift, kept, settings)
+        rows = ObservationRows(observations, network.xy, prior, kept, settings)
         fixed = observations.conditions.nodes_of("fixed")
     first_step, straightened = np.zeros_like(network.xy), np.zeros(len(straights), bool)
     if settings.straights == "straighten":
@@ -69,16 +94,33 @@ def adjust(
         )
         network = replace(network, xy=network.xy + first_step)
     if rows is not None and len(kept):
-        kept, straightened = kept[~rows.straightened], straightened | rows.straightened
+        kept = kept[~rows.straightened]
+        straightened[held] |= rows.straightened
+
+    pins, growth, wanted = None, np.zeros(network.held.count), prior.shift
+    if isinstance(prior, FieldPrior):
+        # The rest is linearised after the trend, which may be too large a turn for that.
+        growth = network.held.sizes(network.xy) - network.held.sizes(network.xy + prior.trend)
+        network = replace(network, xy=network.xy + prior.trend)
+        first_step, wanted, pins = (
+            first_step + prior.trend,
+            wanted - prior.trend,
+            Pins(prior, first_step),
+        )
+        normals = normal_equations(network, prior, pins, settings)
+    else:
+        normals = _normal_equations(network, prior, settings)
 
     guard = Guard(network)
     system = System(
         network,
-        *_normal_equations(network, prior, settings),
+        *normals,
         kept,
         settings.condition_sigma,
         guard.likely_ties(),
         rows.border() if rows else None,
+        pins,
+        growth,
     )
     if rows is not None:
         rows.reweight(system, network.xy)
@@ -98,8 +140,28 @@ def adjust(
 
     assessment = rows.assess(system, network.xy + shift) if rows else None
     free = system.solve_without_conditions()
-    drag = np.minimum(length(shift - prior.shift), length(shift - free))
-    return Adjustment(first_step + shift, straights, straightened, ties, broken, drag, assessment)
+    drag = np.minimum(length(shift - wanted), length(shift - free))
+    holders = _holders(network, prior, kept, ties, observations)
+    shift += first_step
+    return Adjustment(shift, straights, straightened, ties, broken, drag, holders, assessment)
+
+
+def _holders(
+    network: Network,
+    prior: ControlPrior | FieldPrior,
+    kept: Ints,
+    ties: Ties,
+    observations: Observations | None,
+) -> Ints:
+    flags = np.zeros(len(network.xy), np.int64)
+    flags[kept] |= NodeFlag.ON_STRAIGHT
+    flags[network.held.segments] |= NodeFlag.ON_HELD_AREA
+    flags[ties.nodes()] |= NodeFlag.TIED
+    if observations is not None:
+        flags[observations.conditions.nodes] |= NodeFlag.IN_CONDITION
+    if isinstance(prior, FieldPrior):
+        flags[np.bincount(prior.targets.nodes, minlength=len(flags)) > 1] |= NodeFlag.PLACED_TWICE
+    return flags
 
 
 def _normal_equations(
@@ -107,8 +169,14 @@ def _normal_equations(
 ) -> tuple[Triangle, Floats]:
     """The normal matrix, (2n, 2n), and its right-hand side."""
     sigma = np.where(network.survey == NONE, settings.graphic_sigma, settings.control_sigma)
+    if prior.own_sigma is not None:
+        sigma = np.minimum(sigma, prior.own_sigma)
     blocks = prior.shape / sigma[:, None, None] ** 2
     own = design_matrix(np.arange(network.xy.size)[:, None] // 2, blocks, len(blocks))
     own.eliminate_zeros()
-    neighbours = normal_matrix(neighbour_rows(network, settings))
-    return Triangle.of(own) + Triangle.of(neighbours), own @ prior.shift.ravel()
+    rows, right = neighbour_rows(network, settings), own @ prior.shift.ravel()
+    if prior.field_ids is not None and rows.shape[0]:
+        fields = prior.field_ids[rows.indices // 2]
+        lowest, highest = (f.reduceat(fields, rows.indptr[:-1]) for f in (np.minimum, np.maximum))
+        right += rows.T @ ((lowest == highest) * (rows @ prior.shift.ravel()))
+    return Triangle.of(own) + Triangle.of(normal_matrix(rows)), right

@@ -14,15 +14,20 @@ def neighbour_rows(network: Network, settings: Settings) -> sparse.csr_array:
     """The design matrix, each row divided by its σ. All of its observations are zero."""
     first, second = network.survey[network.edges.T]
     graphic = (first == NONE) | (second == NONE)
-    observed = (graphic | (first == second)) & (settings.neighbours != "none")
-    edges = network.edges[observed]
-    sigma = np.where(graphic, settings.graphic_edge_sigma, settings.survey_edge_sigma)[observed]
+    observed = graphic | (first == second)
+    sigma = np.where(graphic, settings.graphic_edge_sigma, settings.survey_edge_sigma)
+    return edge_rows(network.xy, network.edges[observed], sigma[observed], settings)
+
+
+def edge_rows(xy: Floats, edges: Ints, sigma: Floats, settings: Settings) -> sparse.csr_array:
+    if settings.neighbours == "none":
+        edges, sigma = edges[:0], sigma[:0]
     if settings.neighbours == "distances_angles":
         # These leave a row of parcels free to bend. With the edge's own σ they would smooth the
         # steps of the interpolated control shifts less than differences do.
-        distances = _distances(network.xy, edges, sigma / 2)
-        return sparse.vstack([distances, _angles(network.xy, edges, sigma)], format="csr")
-    return rows_per_axis(edges, np.outer(1 / sigma, [1, -1]), len(network.xy))
+        distances = _distances(xy, edges, sigma / 2)
+        return sparse.vstack([distances, _angles(xy, edges, sigma)], format="csr")
+    return rows_per_axis(edges, np.outer(1 / sigma, [1, -1]), len(xy))
 
 
 def _distances(xy: Floats, edges: Ints, sigma: Floats) -> sparse.csr_array:

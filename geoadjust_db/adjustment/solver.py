@@ -8,6 +8,7 @@ from scipy import sparse
 from geoadjust_db.adjustment.factor import Factor, Triangle
 from geoadjust_db.adjustment.network import Network, normal_matrix, rows_per_axis
 from geoadjust_db.adjustment.observations.equations import Equations
+from geoadjust_db.adjustment.remainders import Pins
 from geoadjust_db.adjustment.straights import offset_jacobian, offsets
 from geoadjust_db.adjustment.ties import Ties
 from geoadjust_db.arrays import Floats, Ints
@@ -53,8 +54,12 @@ class System:
         sigma: float,
         likely_ties: Ints | None = None,
         border: Border | None = None,
+        pins: Pins | None = None,
+        growth: Floats | float = 0.0,
     ) -> None:
-        """Tying the (k, 3) nodes in `likely_ties` will be quick."""
+        """Tying the (k, 3) nodes in `likely_ties` will be quick. The `pins` are in the normals
+        already. Each held area is to grow by `growth`."""
+        self._pins, self._growth = pins, growth
         self._xy = network.xy - network.xy.mean(axis=0).round()
         self._unreduced = network.xy
         self._held = network.held
@@ -99,8 +104,9 @@ class System:
         `bend` is how much each straight's offset is to change.
         """
         shift = np.zeros_like(self._xy)
-        is_curved = bool(len(self._straights) or self._held.count or self._border)
-        brake = Brake(len(self._straights)) if self._border else None
+        is_curved = bool(len(self._straights) or self._held.count or self._border or self._pins)
+        brake = Brake(len(self._straights)) if self._border or self._pins else None
+        push = None if self._pins is None else np.zeros_like(self._pins.wanted)
         for _ in range(1 + _CORRECTIONS * is_curved):
             misfit = self.offset_changes(shift) - bend
             remainder = misfit - self._jacobian @ shift.ravel()
@@ -108,8 +114,13 @@ class System:
                 remainder = brake.applied(remainder, misfit)
             weighted = remainder.clip(-_RUNAWAY, _RUNAWAY) / self._sigma**2
             area_remainder = (self._held.sizes(shift) * self._area_scale).clip(-_RUNAWAY, _RUNAWAY)
+            area_remainder -= self._growth * self._area_scale
             right = self._right - self._jacobian.T @ weighted
+            if self._pins is not None and push is not None:
+                right += self._pins.forces(push)
             shift = self._shifts(right, -area_remainder, self._border_right(shift))
+            if self._pins is not None and push is not None:
+                push = self._pins.pushed(push, shift)
         return shift
 
     def solve_without_conditions(self) -> Floats:
@@ -128,8 +139,8 @@ class System:
 
     def yielding_area(self, shift: Floats, tolerance: float) -> Ints:
         """The nodes of the held area that changes most, if as by a shift over `tolerance`."""
-        change = np.abs(self._held.sizes(self._xy + shift) - self._held.sizes(self._xy))
-        change *= self._area_scale
+        change = self._held.sizes(self._xy + shift) - self._held.sizes(self._xy) - self._growth
+        change = np.abs(change) * self._area_scale
         if change.max(initial=0) <= tolerance:
             return np.empty(0, np.int64)
         return self._held.segments[self._held.owner == change.argmax(), 0]

@@ -40,7 +40,8 @@ class RunMethods(OutputMethods):
         from geoadjust_db.workflows.areas import area_wkb
 
         from_file = {} if settings_file is None else read_settings(Path(settings_file))
-        given = checked_settings({**from_file, **(settings or {})}).model_dump(exclude_unset=True)
+        named = {**from_file, **(settings or {})}
+        given = checked_settings(named).model_dump(include=set(named))
         if workers is not None and workers < 1:
             raise GeoAdjustError(f"A run needs one worker at least, not {workers}.")
         if not wait and (publish or output):

@@ -14,6 +14,7 @@ import shapely
 from numpy.typing import NDArray
 from psycopg import Cursor, adapters, pq, sql
 from psycopg.adapt import Dumper
+from psycopg.types.json import Jsonb
 
 from geoadjust_db.arrays import NONE, Floats, Geometries, Ints, Mask, offsets_of, stretches
 from geoadjust_db.store.connection import Connection
@@ -21,6 +22,7 @@ from geoadjust_db.topology.outlines import Outlines
 from geoadjust_db.wkb import WkbType
 
 Column: TypeAlias = pa.Array
+Arrays = Mapping[str, NDArray[Any]]
 
 _HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 _TRAILER = b"\xff\xff"
@@ -51,6 +53,17 @@ def texts(values: Sequence[str | bytes | None] | NDArray[np.object_]) -> Column:
 
 def json_texts(values: Sequence[str] | NDArray[np.object_]) -> Column:
     return _joined(b"\x01", texts(values))
+
+
+def json_rows(columns: Arrays) -> Jsonb:
+    """For a function that takes few rows. NaN stands for NULL."""
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    return Jsonb(
+        [
+            {name: cell for name, cell in zip(columns, row, strict=True) if cell == cell}
+            for row in rows
+        ]
+    )
 
 
 def points(xy: Floats, srid: int) -> Column:

@@ -9,8 +9,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from geoadjust_db.node_flags import NodeFlag
 from geoadjust_db.observation_kinds import CONDITION_KINDS, MEASUREMENT_KINDS, Kind
-from geoadjust_db.settings import PRESETS, setting_rules
+from geoadjust_db.settings import PRESETS, THESIS_SETTINGS, setting_rules
 from geoadjust_db.wkb import WkbType
 
 _TEXT = r"'(?:[^']|'')*'"
@@ -54,6 +55,8 @@ def _rules() -> dict[str, Any]:
         "_presets": PRESETS,
         "_measurement_kinds": _as_rules(MEASUREMENT_KINDS),
         "_condition_kinds": _as_rules(CONDITION_KINDS),
+        "_thesis_settings": THESIS_SETTINGS,
+        "_node_flags": {flag.name.lower(): flag.value for flag in NodeFlag},
         "_wkb_types": {kind.name.lower(): kind.value for kind in WkbType},
     }
 

@@ -55,6 +55,7 @@ def apply_sql(connection: Connection) -> None:
             sql.Identifier(postgis_schema(connection) or "public")
         )
     )
+    _give_new_columns_the_crs(connection)
     installed = _functions(connection)
     defined, dropping_triggers = _rehearse(connection, installed) if installed else ([], [])
     for statement in dropping_triggers:
@@ -73,6 +74,19 @@ def apply_sql(connection: Connection) -> None:
         _forward(connection, former)
     _drop_unless_needed(connection, [*changed.values(), *gone])
     _give_to_the_schemas_owner(connection)
+
+
+def _give_new_columns_the_crs(connection: Connection) -> None:
+    """A migration knows nothing of the map's CRS. No view rests on its new columns yet."""
+    query = """
+        SELECT format('ALTER TABLE %I ALTER %I TYPE geometry(%s, %s)',
+            relname, attname, postgis_typmod_type(atttypmod), srid)
+        FROM map, pg_class c JOIN pg_attribute ON attrelid = c.oid
+        WHERE relnamespace = 'geoadjust'::regnamespace AND relkind = 'r' AND srid IS NOT NULL
+            AND CASE WHEN atttypid = 'geometry'::regtype THEN postgis_typmod_srid(atttypmod) = 0 END
+            AND pg_has_role(relowner, 'USAGE')"""
+    for statement in _statements(connection, query):
+        _attempt(connection, sql.SQL(statement))  # a user's own table may lie here too
 
 
 def _functions(connection: Connection) -> list[_Function]:

@@ -16,6 +16,7 @@ from geoadjust_db.store.observations import run_observations
 from geoadjust_db.store.runs import draft_shapes, tiles
 from geoadjust_db.store.runs.draft_shapes import DraftedNodes, Shapes
 from geoadjust_db.topology.outlines import Outlines
+from geoadjust_db.worker.field_prior import trend_of
 from geoadjust_db.worker.observations import condition_columns
 
 _AFTER_ALL_TILES = np.iinfo(np.int64).max
@@ -64,7 +65,9 @@ def draw_shapes(connection: Connection, tile_id: int) -> None:
 
         triples = np.searchsorted(ids, straights[:, :3])
         old, new = offsets(nodes.old_xy, triples), offsets(nodes.xy, triples)
-        is_kept = kept(old, new, straights[:, 3] > 0, tile.settings)
+        # A change of scale changes the offsets with it.
+        wanted = offsets(nodes.old_xy + trend_of(connection, tile, nodes.old_xy), triples)
+        is_kept = kept(wanted, new, straights[:, 3] > 0, tile.settings)
         writer.straights(straights, old, new, is_kept)
 
         drafted = faces.paths.polygons(nodes.xy)

@@ -6,22 +6,18 @@ import numpy as np
 
 from geoadjust_db.adjustment.adjust import Adjustment
 from geoadjust_db.arrays import Floats, Ints, Mask, distinct, largest_of_each, length
+from geoadjust_db.node_flags import NodeFlag
 from geoadjust_db.settings import Settings
-from geoadjust_db.store.runs.drafts import (
-    DRAGGED,
-    EXTRAPOLATED,
-    FAR_FROM_CONTROL,
-    Places,
-    Positions,
-)
+from geoadjust_db.store.runs.drafts import Places, Positions
 from geoadjust_db.worker.control_prior import Control
 
 
 def flags_of(control: Control, result: Adjustment, settings: Settings) -> Ints:
     return (
-        EXTRAPOLATED * (control.beyond_hull > 0)
-        | FAR_FROM_CONTROL * (control.to_nearest > settings.flag_control_distance)
-        | DRAGGED * (result.drag > settings.flag_drag)
+        NodeFlag.EXTRAPOLATED * (control.beyond_hull > 0)
+        | NodeFlag.FAR_FROM_CONTROL * (control.to_nearest > settings.flag_control_distance)
+        | NodeFlag.DRAGGED * (result.drag > settings.flag_drag)
+        | result.holders
     ).astype(np.int64)
 
 
@@ -35,7 +31,7 @@ def findings_of(
     # A dragged node takes its neighbours along, so only the peak is a place.
     most_around = result.drag.copy()
     np.maximum.at(most_around, edges, result.drag[edges[:, ::-1]])
-    peaks = np.flatnonzero(flagged(DRAGGED) & (result.drag == most_around))
+    peaks = np.flatnonzero(flagged(NodeFlag.DRAGGED) & (result.drag == most_around))
     drags = result.drag[peaks]
     dragged = "A straight, an area or a condition drags this node {:.2f} m from its control shift"
     return [
@@ -45,14 +41,14 @@ def findings_of(
         _worst_of_each(
             "extrapolated",
             "{} outside the control points, by up to {:.0f} m",
-            flagged(EXTRAPOLATED),
+            flagged(NodeFlag.EXTRAPOLATED),
             control.epoch_ids,
             control.beyond_hull,
         ),
         _worst_of_each(
             "far_from_control",
             "{} far from any control point, by up to {:.0f} m",
-            flagged(FAR_FROM_CONTROL),
+            flagged(NodeFlag.FAR_FROM_CONTROL),
             control.epoch_ids,
             control.to_nearest,
         ),
@@ -75,11 +71,14 @@ def large_shifts(positions: Positions, settings: Settings) -> Places:
 def shift_figures(positions: Positions) -> dict[str, Any]:
     old, new = positions.old_xy[positions.owned], positions.xy[positions.owned]
     size = length(new - old)
-    swept = np.vstack([old[size > 0], new[size > 0]])
+    changed, errors = positions.changed()[positions.owned], positions.accuracy.errors
+    swept = np.vstack([old[changed], new[changed]])
+    errors = errors[positions.owned & np.isfinite(errors)]
     return {
         "swept": [*swept.min(axis=0).tolist(), *swept.max(axis=0).tolist()] if len(swept) else None,
         "nodes_moved": int(np.count_nonzero(size)),
         "largest_shift": float(size.max(initial=0)),
+        "largest_position_error": float(errors.max()) if len(errors) else None,
         "shift_sum": float(size.sum()),
         "shift_squares": float(size @ size),
     }

@@ -49,27 +49,34 @@ def observations_among(
 
 
 def assessment_columns(
-    observations: Observations, found: Assessment, positions: Positions
+    observations: Observations, found: Assessment, positions: Positions, fitted: bool
 ) -> tuple[Columns, Columns]:
-    """The tile's own rows of run_measurement and of run_ellipse."""
+    """The tile's own rows of run_measurement and of run_ellipse.
+
+    After a `fitted` shift field, the solver knows an ellipse's shape and the field its size.
+    """
     node_ids, owned = positions.node_ids, positions.owned
     is_point = observations.measurements.kinds == "coordinates"
     east, north = found.residuals.T
     measured = {
         "measurement_id": observations.measurements.ids,
         "residual": np.where(is_point, length(found.residuals), east),
-        "residual_east": np.where(is_point, east.astype(object), np.array(None)),
-        "residual_north": np.where(is_point, north.astype(object), np.array(None)),
+        "residual_east": np.where(is_point, east, np.nan),
+        "residual_north": np.where(is_point, north, np.nan),
         "redundancy": found.redundancy,
         "normalised_residual": found.normalised,
         "suspect": found.suspect,
         "weight": found.weight,
     }
     axes = found.ellipses
+    scale = np.ones(len(axes.nodes))
+    if fitted:
+        scale = positions.accuracy.errors[axes.nodes] / np.hypot(axes.major, axes.minor)
+        scale = np.nan_to_num(scale, nan=1)
     ellipses = {
         "node_id": node_ids[axes.nodes],
-        "major": axes.major,
-        "minor": axes.minor,
+        "major": axes.major * scale,
+        "minor": axes.minor * scale,
         "bearing": axes.bearing,
     }
     return _only(measured, owned[observations.measurements.places()]), _only(

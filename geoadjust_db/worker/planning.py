@@ -10,6 +10,7 @@ from geoadjust_db.settings import Settings
 from geoadjust_db.store.connection import Connection
 from geoadjust_db.store.observations import run_observations
 from geoadjust_db.store.runs import run_inputs, tiles
+from geoadjust_db.worker.field_fitting import fit_fields, measured_reach
 from geoadjust_db.worker.memory import require_room
 from geoadjust_db.worker.observations import plan_observations
 
@@ -39,6 +40,8 @@ def plan(connection: Connection, run_id: int) -> None:
             cells = np.array(split(_PLANE, sample, count))
             cores = np.clip(cells, np.tile(focus[:2], 2), np.tile(focus[2:], 2))
         tiles.add_tiles(connection, run_id, cells, cores)
+        if focus is not None:
+            fit_fields(connection, run_id, settings, focus)
 
 
 def _focus(connection: Connection, run_id: int, settings: Settings) -> Floats | None:
@@ -47,8 +50,9 @@ def _focus(connection: Connection, run_id: int, settings: Settings) -> Floats | 
     if not run_observations.has_observations(connection, run_id):
         return bounds
     places = plan_observations(connection, run_id, settings)
-    if bounds is not None:
-        places = np.vstack([places, bounds.reshape(2, 2)])
+    for box in (bounds, measured_reach(connection, run_id, settings)):
+        if box is not None:
+            places = np.vstack([places, box.reshape(2, 2)])
     return np.concatenate([places.min(axis=0), places.max(axis=0)]) if len(places) else None
 
 

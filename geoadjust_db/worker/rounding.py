@@ -6,7 +6,7 @@ from geoadjust_db.adjustment.guard import collisions
 from geoadjust_db.adjustment.rounding import rounded
 from geoadjust_db.adjustment.straights import find_straights
 from geoadjust_db.store.connection import Connection, snapshot
-from geoadjust_db.store.runs import drafts, tiles
+from geoadjust_db.store.runs import accuracy, drafts, tiles
 from geoadjust_db.worker.findings import broken, large_shifts, shift_figures
 from geoadjust_db.worker.neighbourhood import read_neighbourhood
 from geoadjust_db.worker.observations import observations_among
@@ -20,7 +20,8 @@ def round_tile(connection: Connection, tile_id: int) -> None:
     with snapshot(connection):
         around = read_neighbourhood(connection, tile, tile.widenings)
         nodes, network = around.nodes, around.network
-        exact, flags = drafts.drafted(connection, tile.run_id, nodes.ids, nodes.xy)
+        before = accuracy.of_nodes(connection, nodes.ids)
+        exact, after, flags = drafts.drafted(connection, tile.run_id, nodes.ids, nodes.xy, before)
         conditions = None
         if tile.has_observations:
             observations = observations_among(connection, tile.run_id, around.groups, nodes.ids)
@@ -34,6 +35,8 @@ def round_tile(connection: Connection, tile_id: int) -> None:
     new = rounded(network, exact, free, straights, step, threshold, conditions)
 
     hits = collisions(replace(network, xy=exact), new - exact)
-    positions = drafts.Positions(nodes.ids, nodes.survey_ids, flags, nodes.xy, new, owned)
+    positions = drafts.Positions(
+        nodes.ids, nodes.survey_ids, flags, nodes.xy, new, owned, before, after
+    )
     findings = [broken(hits.node), large_shifts(positions, settings)]
     drafts.save_rounded(connection, tile, positions, findings, shift_figures(positions))

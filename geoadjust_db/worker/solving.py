@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from geoadjust_db.adjustment.adjust import Adjustment, adjust
-from geoadjust_db.arrays import NONE, Mask, distinct, length
+from geoadjust_db.adjustment.remainders import FieldPrior
+from geoadjust_db.arrays import Mask, distinct, length
 from geoadjust_db.store.connection import Connection, snapshot
-from geoadjust_db.store.runs import drafts, run_inputs, tiles
-from geoadjust_db.worker.control_prior import Control, control_of
+from geoadjust_db.store.runs import accuracy, drafts, run_inputs, tiles
+from geoadjust_db.worker.field_prior import Prior, prior_of
 from geoadjust_db.worker.findings import findings_of, flags_of, shift_figures
 from geoadjust_db.worker.neighbourhood import Neighbourhood, read_neighbourhood
 from geoadjust_db.worker.observations import assessment_columns, observations_among
@@ -25,7 +26,6 @@ def solve(connection: Connection, tile_id: int) -> None:
     while True:
         with snapshot(connection):
             around = read_neighbourhood(connection, tile, widenings)
-            control = control_of(connection, tile.run_id, around.nodes, settings)
             to_straighten = np.zeros(len(around.nodes.ids), bool)
             if settings.straights == "straighten":
                 to_straighten = run_inputs.in_area(connection, tile.run_id, around.nodes.ids)
@@ -34,8 +34,15 @@ def solve(connection: Connection, tile_id: int) -> None:
                 observations = observations_among(
                     connection, tile.run_id, around.groups, around.nodes.ids
                 )
+            before = accuracy.of_nodes(connection, around.nodes.ids)
+            measured = observations.measurements if observations else None
+            prior = prior_of(connection, tile, around.nodes, before, measured)
+        control = prior.control
+        is_fitted = isinstance(control.prior, FieldPrior)
+        if is_fitted and observations is not None:
+            observations = observations.without_coordinates()  # they are among the targets
         idle = not to_straighten.any() and (observations is None or observations.is_idle())
-        if skipped := idle and (control.epoch_ids == NONE).all():
+        if skipped := idle and not control.moving.any() and not prior.targets.shift.any():
             result = Adjustment.nothing(len(around.nodes.ids))
             break
         result = adjust(around.network, control.prior, settings, to_straighten, observations)
@@ -44,9 +51,9 @@ def solve(connection: Connection, tile_id: int) -> None:
         if length(result.shift[outermost]).max(initial=0) <= settings.seam_tolerance:
             break
         widenings += 1
-    draft = _draft(tile, around, control, result, bool(skipped), widenings)
+    draft = _draft(tile, around, prior, result, bool(skipped), widenings)
     if observations is not None and result.assessment is not None:
-        columns = assessment_columns(observations, result.assessment, draft.positions)
+        columns = assessment_columns(observations, result.assessment, draft.positions, is_fitted)
         draft = replace(draft, assessment=columns)
     drafts.save(connection, tile, draft)
 
@@ -54,17 +61,24 @@ def solve(connection: Connection, tile_id: int) -> None:
 def _draft(
     tile: tiles.Tile,
     around: Neighbourhood,
-    control: Control,
+    prior: Prior,
     result: Adjustment,
     skipped: bool,
     widenings: int,
 ) -> drafts.Draft:
-    nodes, settings = around.nodes, tile.settings
+    nodes, settings, control = around.nodes, tile.settings, prior.control
     old, owned = nodes.xy, tile.owns(nodes.xy)
     new = np.where(length(result.shift)[:, None] >= SMALLEST_SHIFT, old + result.shift, old)
     flags = flags_of(control, result, settings)
     positions = drafts.Positions(
-        nodes.ids, nodes.survey_ids, flags, old, new, owned & (not skipped)
+        nodes.ids,
+        nodes.survey_ids,
+        flags,
+        old,
+        new,
+        owned & (not skipped),
+        prior.before,
+        prior.accuracy_after(new - old),
     )
     own = owned[result.straights[:, 1]]
     return drafts.Draft(

@@ -14,7 +14,6 @@ from geoadjust_db.formats.tables.control_cells import age_in
 from geoadjust_db.formats.tables.placing import NEAR
 from geoadjust_db.formats.tables.table import Row, tidy
 from geoadjust_db.results import AssignedSurveys, LoadedControl
-from geoadjust_db.settings import Settings
 from geoadjust_db.store.connection import Connection, audited
 from geoadjust_db.store.control import control_points
 from geoadjust_db.workflows.control_places import Placer
@@ -143,12 +142,14 @@ def _store_points(connection: Connection, groups: list[Places]) -> LoadedControl
 def _store_links(connection: Connection, tables: list[tuple[Places, Places]]) -> LoadedControl:
     first: dict[tuple[float, ...], tuple[list[float], Row]] = {}
     for old, new in tables:
-        for start, end, row in zip(old.xy.tolist(), new.xy.tolist(), old.rows, strict=True):
+        ends = np.column_stack([new.xy, new.sigmas]).tolist()
+        for start, end, row in zip(old.xy.tolist(), ends, old.rows, strict=True):
             earlier_end, earlier = first.setdefault(tuple(start), (end, row))
             if earlier_end != end:
+                fault = "ends elsewhere" if earlier_end[:2] != end[:2] else "has another sigma"
                 raise GeoAdjustError(
                     f"{row.where}: this link starts where that in {earlier.where} does, "
-                    "but ends elsewhere."
+                    f"but {fault}."
                 )
     links = np.array([(*start, *end) for start, (end, _) in first.items()])
     stored = control_points.load_links(connection, tables[0][0].epoch, *links.T.tolist())
@@ -160,14 +161,10 @@ def _store_links(connection: Connection, tables: list[tuple[Places, Places]]) ->
             f"Some links start where those of version {moved} did. These move the map further. "
             f"If they are to correct those, first revert to version {moved - 1}."
         )
-    if len(links) < (needed := Settings().control_points):
-        notes.append(f"A run needs {needed} links, or --set control_points={len(links)}.")
-    if control_points.has_surveyed_nodes(connection):
-        notes.append("To move the nodes with no survey too, run with --set graphic_nodes=follow.")
     return LoadedControl(
         **stored,
         newest_epoch=control_points.newest_epoch(connection),
         links=len(links),
-        longest_link=float(length(links[:, 2:] - links[:, :2]).max()),
+        longest_link=float(length(links[:, 2:4] - links[:, :2]).max()),
         notes=notes,
     )

@@ -51,6 +51,10 @@ def point_by_point(
 ) -> Floats:
     """(n, 2): each node takes its own control shift, from the run's control points, unguarded."""
     settings = run_inputs.settings(connection, run_id).model_copy(
-        update={"graphic_nodes": "follow", "connection": "shifts"}
+        update={
+            "graphic_nodes": "follow",
+            "connection": "shifts",
+            "interpolation": "inverse_distance",
+        }
     )
     return control_of(connection, run_id, Nodes(node_ids, survey_ids, xy), settings).prior.shift

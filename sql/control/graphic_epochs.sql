@@ -22,6 +22,7 @@ SET search_path FROM CURRENT AS $$
     SELECT CASE WHEN target.starts_on < e.starts_on THEN target.id ELSE e.id END
     FROM epoch e, epoch target
     WHERE target.id = target_id AND e.id <> target_id
+        AND (_is_of_links(target_id) OR NOT _is_of_links(e.id))
         AND EXISTS (SELECT FROM control_coordinate WHERE epoch_id = e.id)
     ORDER BY e.starts_on NULLS LAST, e.id LIMIT 1
 $$;
@@ -76,7 +77,10 @@ BEGIN
             SELECT geom FROM node WHERE id >= lower(ids) AND id < upper(ids) AND survey_id IS NULL
                 AND NOT id <@ (SELECT _riding_nodes())
             ORDER BY id LIMIT 1) n
-    WHERE NOT certain LIMIT 1;
+    -- Links start from the map as it is, unless a run has taken a node part of their way already.
+    WHERE NOT certain AND (NOT _is_of_links(planned.target_epoch_id)
+        OR v.kind = 'run' AND noted.epoch_id = planned.target_epoch_id)
+    LIMIT 1;
     IF FOUND THEN
         RAISE 'The epoch of some graphic nodes is not known, such as the one at %: version % %.',
             _place(doubt.geom), doubt.id, CASE doubt.kind
@@ -122,7 +126,9 @@ RETURNS void LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     clash record;
 BEGIN
-    IF NOT EXISTS (SELECT FROM version WHERE run_id IS NOT NULL) THEN
+    IF NOT EXISTS (SELECT FROM version WHERE run_id IS NOT NULL)
+        OR _is_of_links((SELECT target_epoch_id FROM run WHERE id = planned_id))
+    THEN
         RETURN;
     END IF;
     SELECT s.name AS survey, own.name AS own, theirs.name AS theirs, n.geom INTO clash
@@ -131,7 +137,7 @@ BEGIN
     CROSS JOIN LATERAL (SELECT id, geom FROM node WHERE survey_id = s.id OFFSET 0) n
     CROSS JOIN LATERAL (SELECT * FROM position_history WHERE node_id = n.id OFFSET 0) h
     JOIN version v ON v.run_id = h.change_id JOIN run r ON r.id = v.run_id
-    JOIN epoch theirs ON theirs.id = r.target_epoch_id
+    JOIN epoch theirs ON theirs.id = _epoch_under_links(r.target_epoch_id, NULL)
     WHERE moving.run_id = planned_id AND h.changed AND h.survey_id IS DISTINCT FROM s.id
         AND v.id <@ (SELECT _versions_in_force())
         AND (coalesce(own.starts_on, 'infinity'), own.id)

@@ -1,14 +1,6 @@
 -- Link tables: pairs of an old and a new place. Each makes two epochs, NAME-old and NAME-new, and
 -- its shifts apply to the map as it stands, in whichever epochs that is.
 
--- The epoch whose coordinates stand for the source in a run to the target.
-CREATE OR REPLACE FUNCTION _epoch_with_control(source_id integer, target_id integer)
-RETURNS integer LANGUAGE sql STABLE
-RETURN coalesce(
-    (SELECT old_epoch_id FROM link_table
-     WHERE new_epoch_id = target_id AND source_id = ANY (map_epoch_ids)),
-    source_id);
-
 -- version_id is the version in force that moved the map by them, if there is one.
 CREATE OR REPLACE FUNCTION _links()
 RETURNS TABLE (table_id integer, version_id integer, places float8[])
@@ -47,8 +39,10 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION load_links(
-    name text, old_easts float8[], old_norths float8[], new_easts float8[], new_norths float8[]
-) RETURNS jsonb LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+    name text, old_easts float8[], old_norths float8[], new_easts float8[], new_norths float8[],
+    sigmas float8[] DEFAULT NULL
+) RETURNS jsonb LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT
+SET enable_nestloop = off SET jit = off AS $$
 DECLARE
     link_count integer := cardinality(old_easts);
     earlier record;
@@ -64,7 +58,12 @@ BEGIN
     THEN
         RAISE 'A link table needs a name, and four arrays of one length with no NULL.';
     END IF;
-    PERFORM FROM map FOR SHARE;  -- no run is published meanwhile
+    PERFORM _require(sigmas IS NULL OR cardinality(sigmas) = link_count AND NOT EXISTS (
+            SELECT FROM unnest(sigmas) sigma WHERE sigma NOT BETWEEN 0 AND 100),
+        'Each link needs a sigma from 0 to 100 m, or NULL if it is exact.');
+    -- Loads queue up, and no run is published meanwhile.
+    PERFORM pg_advisory_xact_lock(hashtext('geoadjust links'));
+    PERFORM FROM map FOR SHARE;
 
     -- Links that have moved the map once must not move it again.
     -- A copy may have been rounded, so a link counts again within 1 cm and a quarter of its length.
@@ -101,6 +100,10 @@ BEGIN
     counts := load_control(points || points,
         array_fill(old_name, ARRAY[link_count]) || array_fill(new_name, ARRAY[link_count]),
         old_easts || new_easts, old_norths || new_norths);
+    UPDATE control_coordinate c SET sigma = nullif(given.sigma, 0)
+    FROM unnest(points, sigmas) given(name, sigma) JOIN control_point p USING (name)
+    WHERE (c.point_id, c.epoch_id) = (p.id, chosen.new_epoch_id)
+        AND c.sigma IS DISTINCT FROM nullif(given.sigma, 0);
     UPDATE link_table SET map_epoch_ids = ARRAY(
         SELECT epoch_id FROM survey s
         WHERE epoch_id IS NOT NULL AND EXISTS (SELECT FROM node WHERE survey_id = s.id)

@@ -96,23 +96,39 @@ DECLARE
     reach float8 := planned.settings -> 'control_max_distance';
     how_many integer :=
         greatest(30, (planned.settings -> 'control_points')::integer) + cardinality(left_out);
+    sources integer[] := ARRAY(
+        SELECT epoch_id FROM run_survey WHERE run_id = planned.id
+        UNION SELECT epoch_id FROM run_graphic WHERE run_id = planned.id ORDER BY 1);
+    links link_table := (
+        SELECT l FROM link_table l WHERE new_epoch_id = planned.target_epoch_id
+            AND EXISTS (SELECT FROM run_epoch WHERE run_id = planned.id));
 BEGIN
     INSERT INTO run_epoch (run_id, epoch_id, revision)
-    SELECT planned.id, e.id, e.revision FROM link_table l JOIN epoch e ON e.id = l.old_epoch_id
-    WHERE l.new_epoch_id = planned.target_epoch_id
-        AND EXISTS (SELECT FROM run_epoch WHERE run_id = planned.id)
+    SELECT planned.id, id, revision FROM epoch WHERE id = links.old_epoch_id OR id IN (
+        SELECT _epoch_with_control(epoch_id, planned) FROM run_epoch WHERE run_id = planned.id)
     ON CONFLICT DO NOTHING;
 
-    INSERT INTO run_control (
-        run_id, epoch_id, point, geom, shift_east, shift_north, residual, suspect, excluded)
-    SELECT planned.id, source.epoch_id, s.*
-    FROM (
-        SELECT epoch_id FROM run_survey WHERE run_id = planned.id
-        UNION SELECT epoch_id FROM run_graphic WHERE run_id = planned.id
-    ) source, _epoch_with_control(source.epoch_id, planned.target_epoch_id) old_id,
-        _screened(old_id, planned.target_epoch_id, left_out,
-            _control_around(old_id, planned.target_epoch_id, focus, how_many)) s
-    ORDER BY source.epoch_id, s.point;
+    IF links.id IS NOT NULL THEN
+        PERFORM _snapshot_links(planned, links, left_out);
+    END IF;
+    IF links.id IS NOT NULL AND planned.settings ->> 'interpolation' = 'collocation' THEN
+        -- The shift field screens them.
+        INSERT INTO run_control (
+            run_id, epoch_id, point, geom, shift_east, shift_north, suspect, excluded)
+        SELECT planned.id, source_id, name, start, ST_X(stop) - ST_X(start),
+            ST_Y(stop) - ST_Y(start), false, excluded
+        FROM unnest(sources) source_id, run_link, ST_StartPoint(geom) start, ST_EndPoint(geom) stop
+        WHERE run_id = planned.id AND _epoch_with_control(source_id, planned) = links.old_epoch_id
+        ORDER BY source_id, name;
+    ELSE
+        INSERT INTO run_control (
+            run_id, epoch_id, point, geom, shift_east, shift_north, residual, suspect, excluded)
+        SELECT planned.id, source_id, s.*
+        FROM unnest(sources) source_id, _epoch_with_control(source_id, planned) old_id,
+            _screened(old_id, planned.target_epoch_id, left_out,
+                _control_around(old_id, planned.target_epoch_id, focus, how_many)) s
+        ORDER BY source_id, s.point;
+    END IF;
 
     INSERT INTO run_finding (run_id, kind, size, geom, detail)
     SELECT DISTINCT ON (point) planned.id, 'suspect_control', residual, geom, format(

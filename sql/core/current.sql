@@ -26,9 +26,14 @@ CREATE OR REPLACE FUNCTION _version_of(change_id integer)
 RETURNS integer LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN NOT _is_by_a_run(change_id) THEN -change_id END;
 
+-- The names are those of geoadjust_db/node_flags.py.
+CREATE OR REPLACE FUNCTION _has_flag(flags smallint, name text)
+RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN flags & (_node_flags() -> name)::integer > 0;
+
 CREATE OR REPLACE VIEW current_nodes AS
 SELECT n.id, p.geom, n.number, s.name AS survey, s.district, e.name AS epoch,
-    n.version_id AS since_version_id, n.survey_id
+    n.version_id AS since_version_id, n.survey_id, n.position_error
 FROM node n JOIN position_history p ON (p.change_id, p.node_id) = (n.change_id, n.id)
 LEFT JOIN survey s ON s.id = n.survey_id LEFT JOIN epoch e ON e.id = s.epoch_id;
 
@@ -43,13 +48,15 @@ COMMENT ON VIEW current_edges IS 'The edges of the current map. A NULL face is t
 
 -- For look-ups by node or by place. A run's rows take their number from the last edit before it.
 CREATE OR REPLACE FUNCTION _history()
-RETURNS TABLE (node_id bigint, version_id integer, survey_id integer, geom geometry, number text)
+RETURNS TABLE (node_id bigint, version_id integer, survey_id integer, geom geometry, number text,
+    position_error float8, measured boolean)
 LANGUAGE sql STABLE PARALLEL SAFE AS $$
     SELECT node_id, version_id, survey_id, geom,
         CASE WHEN NOT geoadjust._is_by_a_run(change_id) THEN number ELSE (
             SELECT number FROM geoadjust.position_history edit WHERE edit.node_id = p.node_id
                 AND edit.change_id BETWEEN geoadjust._change_of(version_id) AND geoadjust._change_of(1)
-            ORDER BY edit.change_id LIMIT 1) END
+            ORDER BY edit.change_id LIMIT 1) END,
+        position_error, measured
     FROM (
         SELECT *, coalesce(geoadjust._version_of(change_id),
             (SELECT id FROM geoadjust.version WHERE run_id = own.change_id)) AS version_id

@@ -93,8 +93,9 @@ COMMENT ON VIEW runs IS 'The runs: queued, running, then solved, failed or cance
 CREATE OR REPLACE VIEW run_nodes AS
 SELECT change_id::bigint << 36 | node_id AS id, change_id AS run_id, node_id, geom, old_geom,
     ST_X(geom) - ST_X(old_geom) AS shift_east, ST_Y(geom) - ST_Y(old_geom) AS shift_north,
-    ST_Distance(old_geom, geom) AS shift, flags & 1 > 0 AS extrapolated,
-    flags & 2 > 0 AS far_from_control, flags & 4 > 0 AS dragged
+    ST_Distance(old_geom, geom) AS shift, _has_flag(flags, 'extrapolated') AS extrapolated,
+    _has_flag(flags, 'far_from_control') AS far_from_control, _has_flag(flags, 'dragged') AS dragged,
+    position_error
 FROM position_history WHERE tile_id IS NOT NULL;
 
 COMMENT ON VIEW run_nodes IS 'Old and new positions in a draft. A node that is not listed stays.';
@@ -127,7 +128,7 @@ SELECT v.id::bigint << 36 | h.node_id AS id, h.node_id, v.id AS version_id, h.ge
         SELECT number FROM position_history
         WHERE node_id = h.node_id AND change_id BETWEEN _change_of(v.id) AND _change_of(1)
         ORDER BY change_id LIMIT 1
-    ) END AS number, s.name AS survey
+    ) END AS number, s.name AS survey, h.position_error
 FROM position_history h JOIN version v USING (change_id) LEFT JOIN survey s ON s.id = h.survey_id
 WHERE h.changed;
 
@@ -166,7 +167,7 @@ DECLARE
     relation text;
 BEGIN
     FOREACH relation IN ARRAY '{current_nodes, current_parcels, current_areas, current_lines,
-        current_features, node_history, run_nodes, run_faces, run_straights}'::text[]
+        current_features, node_history, run_nodes, run_faces, run_straights, run_links}'::text[]
     LOOP
         EXECUTE format(
             'CREATE OR REPLACE TRIGGER read_only INSTEAD OF INSERT OR UPDATE OR DELETE ON %I '

@@ -160,8 +160,10 @@ BEGIN
     INSERT INTO position_history (node_id, change_id, old_geom)
     SELECT id, _change_of(opened), geom FROM node WHERE id = ANY (removed);
     DELETE FROM node WHERE id = ANY (removed);
-    INSERT INTO position_history (node_id, change_id, survey_id, geom, old_geom, number)
-    SELECT id, _change_of(opened), survey_id, geom, geom, number FROM node WHERE id = ANY (relabelled);
+    INSERT INTO position_history (
+        node_id, change_id, survey_id, geom, old_geom, number, position_error, measured)
+    SELECT id, _change_of(opened), survey_id, geom, geom, number, position_error, measured
+    FROM node WHERE id = ANY (relabelled);
 
     -- Not earlier: a table in a publication cannot be updated without its key.
     indexes := _drop_indexes_if_empty('{node, position_history}');

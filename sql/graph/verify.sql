@@ -19,8 +19,8 @@ AS $$
     SELECT 'history', format('node %s is not as its history says', coalesce(n.id, h.node_id)),
         coalesce(n.geom, h.geom)
     FROM node n FULL JOIN (SELECT * FROM latest WHERE geom IS NOT NULL) h ON h.node_id = n.id
-    WHERE (ST_AsBinary(n.geom), n.survey_id, n.number, n.version_id)
-        IS DISTINCT FROM (ST_AsBinary(h.geom), h.survey_id, h.number, h.version_id)
+    WHERE (ST_AsBinary(n.geom), n.survey_id, n.number, n.version_id, n.position_error)
+        IS DISTINCT FROM (ST_AsBinary(h.geom), h.survey_id, h.number, h.version_id, h.position_error)
         OR n.change_id <> (SELECT change_id FROM version WHERE id = n.version_id)
 
     UNION ALL

@@ -49,6 +49,7 @@ RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT
 SET plan_cache_mode = force_custom_plan SET jit = off AS $$
 BEGIN
     UPDATE node n SET geom = h.geom, survey_id = h.survey_id, version_id = opened, change_id = change,
+        position_error = h.position_error, measured = h.measured,
         number = CASE WHEN _is_by_a_run(change) THEN n.number ELSE h.number END
     FROM position_history h
     WHERE h.change_id = change AND h.node_id = n.id AND h.changed AND h.geom IS NOT NULL;
@@ -166,16 +167,18 @@ BEGIN
     PERFORM _retire('face', ARRAY(SELECT id FROM face f WHERE f.version_id > target), opened);
     PERFORM _retire('feature', ARRAY(SELECT id FROM feature f WHERE f.version_id > target), opened);
 
-    INSERT INTO position_history (node_id, change_id, survey_id, geom, old_geom, number)
-    SELECT touched.node_id, _change_of(opened), was.survey_id, was.geom, n.geom, was.number
+    INSERT INTO position_history (
+        node_id, change_id, survey_id, geom, old_geom, number, position_error, measured)
+    SELECT touched.node_id, _change_of(opened), was.survey_id, was.geom, n.geom, was.number,
+        was.position_error, was.measured
     FROM (SELECT DISTINCT node_id FROM _changes(target, opened)) touched
     LEFT JOIN LATERAL (
         SELECT * FROM _history() h
         WHERE h.node_id = touched.node_id AND h.version_id <= target
         ORDER BY h.version_id DESC LIMIT 1) was ON true
     LEFT JOIN node n ON n.id = touched.node_id
-    WHERE (ST_AsBinary(was.geom), was.survey_id, was.number)
-        IS DISTINCT FROM (ST_AsBinary(n.geom), n.survey_id, n.number)
+    WHERE (ST_AsBinary(was.geom), was.survey_id, was.number, was.position_error, was.measured)
+        IS DISTINCT FROM (ST_AsBinary(n.geom), n.survey_id, n.number, n.position_error, n.measured)
     ORDER BY touched.node_id;
     GET DIAGNOSTICS nodes = ROW_COUNT;
 
@@ -217,8 +220,8 @@ SET plan_cache_mode = force_custom_plan AS $$
 BEGIN
     DELETE FROM node n USING position_history h
     WHERE h.change_id = _change_of(opened) AND h.node_id = n.id AND h.geom IS NULL;
-    INSERT INTO node (id, version_id, change_id, survey_id, geom, number)
-    SELECT node_id, opened, change_id, survey_id, geom, number FROM position_history
-    WHERE change_id = _change_of(opened) AND geom IS NOT NULL
+    INSERT INTO node (id, version_id, change_id, survey_id, geom, number, position_error, measured)
+    SELECT node_id, opened, change_id, survey_id, geom, number, position_error, measured
+    FROM position_history WHERE change_id = _change_of(opened) AND geom IS NOT NULL
     ON CONFLICT (id) DO NOTHING;
 END $$;

@@ -48,7 +48,7 @@ SELECT change_id AS run_id, survey_id IS NOT NULL AS surveyed, count(*) AS nodes
     percentile_cont(0.5) WITHIN GROUP (ORDER BY shift) AS median_shift,
     sqrt(avg(shift * shift)) AS rms_shift, max(shift) AS largest_shift,
     avg(ST_X(geom) - ST_X(old_geom)) AS mean_east, avg(ST_Y(geom) - ST_Y(old_geom)) AS mean_north
-FROM position_history, ST_Distance(old_geom, geom) shift WHERE tile_id IS NOT NULL AND changed
+FROM position_history, ST_Distance(old_geom, geom) shift WHERE tile_id IS NOT NULL AND shift > 0
 GROUP BY change_id, survey_id IS NOT NULL;
 
 COMMENT ON VIEW run_shifts IS 'Statistics of the shifts, for surveyed and for graphic nodes.';

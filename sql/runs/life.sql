@@ -88,6 +88,21 @@ BEGIN
     END IF;
 END $$;
 
+CREATE OR REPLACE FUNCTION _require_running(running_id integer)
+RETURNS void LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
+    SELECT _require((SELECT state FROM run WHERE id = running_id) = 'running',
+        'Run %s is not running.', running_id::text)
+$$;
+
+-- Planning fits the shift fields, in the transaction that adds the tiles. `figures` go to the summary.
+CREATE OR REPLACE FUNCTION _note_shift_fields(
+    planned_id integer, epoch_ids integer[], contents bytea[], figures jsonb
+) RETURNS void LANGUAGE sql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+    SELECT _require_running(planned_id);
+    INSERT INTO run_shift_field SELECT planned_id, * FROM unnest(epoch_ids, contents);
+    UPDATE run SET summary = figures WHERE id = planned_id;
+$$;
+
 ---- Solve
 
 -- Through the spatial index, which reads this tile's rows and not the whole run's.
@@ -190,7 +205,8 @@ BEGIN
     END IF;
 
     DELETE FROM tile_seam WHERE tile_id IN (SELECT id FROM tile WHERE run_id = stitched_id);
-    UPDATE run SET summary = jsonb_build_object('largest_seam_gap', coalesce(largest, 0))
+    UPDATE run
+    SET summary = coalesce(summary, '{}') || jsonb_build_object('largest_seam_gap', coalesce(largest, 0))
     WHERE id = stitched_id;
     UPDATE tile SET state = CASE
         WHEN stitched.settings ->> 'rounding' IS NULL OR summary -> 'nodes_moved' = '0'

@@ -178,7 +178,8 @@ BEGIN
     END LOOP;
     DELETE FROM position_history WHERE change_id = ANY (discarded);
     FOREACH relation IN ARRAY '{run_straight, run_face, run_legal_parcel, run_finding,
-        run_control, run_graphic, run_survey, run_measurement, run_condition, run_ellipse}'::text[]
+        run_control, run_graphic, run_survey, run_measurement, run_condition, run_ellipse,
+        run_link, run_shift_field}'::text[]
     LOOP
         EXECUTE format('DELETE FROM %I WHERE run_id = ANY ($1)', relation) USING discarded;
     END LOOP;

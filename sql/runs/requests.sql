@@ -36,12 +36,19 @@ BEGIN
         WHEN 0 THEN ST_SetSRID(area, _srid()) ELSE ST_Transform(area, _srid()) END));
 END $$;
 
--- By date; those without one come after, in the order of loading.
+-- By date; those without one come after, in the order of loading. Links that were published count
+-- only until control points come or are followed.
 CREATE OR REPLACE FUNCTION _newest_epoch() RETURNS integer LANGUAGE plpgsql STABLE
 SET search_path FROM CURRENT AS $$
 DECLARE
+    used integer := (SELECT max(new_epoch_id) FROM link_table WHERE _frozen_by(new_epoch_id) IS NOT NULL);
+    is_past boolean := EXISTS (
+        SELECT FROM _control_epochs() e WHERE e.id > used OR EXISTS (
+            SELECT FROM run r JOIN version v ON v.run_id = r.id
+            WHERE r.target_epoch_id = e.id AND v.id > _frozen_by(used)));
     newest integer := (
         SELECT id FROM epoch e WHERE EXISTS (SELECT FROM control_coordinate WHERE epoch_id = e.id)
+            AND NOT (is_past AND id <= used AND _is_of_links(id))
         ORDER BY starts_on DESC NULLS FIRST, id DESC LIMIT 1);
 BEGIN
     IF newest IS NULL THEN
@@ -51,19 +58,37 @@ BEGIN
     RETURN newest;
 END $$;
 
+-- Links and homogenising get a shift field, unless the user asks for something of the thesis's method.
+CREATE OR REPLACE FUNCTION _with_interpolation(given jsonb, target_id integer)
+RETURNS jsonb LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+DECLARE
+    preset text := coalesce(given ->> 'preset', 'default');
+BEGIN
+    IF (preset = 'homogenise' OR preset = 'default' AND _is_of_links(target_id))
+        AND NOT given ?| ARRAY(SELECT jsonb_array_elements_text(_thesis_settings()))
+    THEN
+        given := '{"interpolation": "collocation"}' || given;
+    END IF;
+    -- Such links are for the whole map, however few they are.
+    IF given ->> 'interpolation' = 'collocation' AND _is_of_links(target_id) AND preset <> 'homogenise' THEN
+        given := jsonb_build_object('graphic_nodes', 'follow',
+            'control_max_distance', _setting_rules() #> '{control_max_distance, maximum}') || given;
+    END IF;
+    RETURN given;
+END $$;
+
 -- A map with no surveys can only follow as a whole. It does so unasked if its epoch is not in doubt.
-CREATE OR REPLACE FUNCTION _settings_for_this_map(given jsonb)
+CREATE OR REPLACE FUNCTION _settings_for_this_map(asked jsonb, target_id integer)
 RETURNS jsonb LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
     SELECT settings || CASE
         WHEN settings ->> 'epochs' = 'keep' THEN '{"graphic_nodes": "stay"}'
         WHEN given ? 'graphic_nodes' OR EXISTS (SELECT FROM node WHERE survey_id IS NOT NULL) THEN '{}'
-        WHEN settings ->> 'graphic_epoch' IS NOT NULL
+        WHEN settings ->> 'graphic_epoch' IS NOT NULL OR _is_of_links(target_id)
             OR EXISTS (
                 SELECT FROM graphic_epoch WHERE certain AND version_id <@ (SELECT _versions_in_force()))
-            OR EXISTS (SELECT FROM link_table WHERE new_epoch_id = (SELECT max(id) FROM epoch))
-            OR 2 = (SELECT count(DISTINCT epoch_id) FROM control_coordinate)
+            OR 2 = (SELECT count(*) FROM _control_epochs())
         THEN '{"graphic_nodes": "follow"}'::jsonb ELSE '{}' END
-    FROM _full_settings(given) settings
+    FROM _with_interpolation(asked, target_id) given, _full_settings(given) settings
 $$;
 
 CREATE OR REPLACE FUNCTION request_run(
@@ -79,19 +104,21 @@ BEGIN
     END IF;
     -- Checked ahead of the INSERT, so that a refused request uses up no run id.
     area := _checked_area(area);
+    PERFORM _full_settings(settings);
+    settings := coalesce(settings, '{}');
     IF target_epoch IS NULL AND NOT EXISTS (SELECT FROM control_coordinate)
         AND (EXISTS (SELECT FROM measurement) OR EXISTS (SELECT FROM condition WHERE accepted))
     THEN
-        settings := _full_settings(settings) || '{"epochs": "keep"}';
+        settings := settings || '{"epochs": "keep"}';
     END IF;
-    settings := _settings_for_this_map(settings);
-    IF settings ->> 'epochs' = 'change' THEN
+    IF _full_settings(settings) ->> 'epochs' = 'change' THEN
         target_id := CASE WHEN target_epoch IS NULL THEN _newest_epoch() ELSE _epoch_id(target_epoch) END;
     ELSIF target_epoch IS NOT NULL THEN
         RAISE 'A run with epochs=keep has no target epoch. Leave out one of the two.';
     END IF;
     INSERT INTO run (target_epoch_id, area, settings, reason)
-    VALUES (target_id, area, settings, reason) RETURNING id INTO run_id;
+    VALUES (target_id, area, _settings_for_this_map(settings, target_id), reason)
+    RETURNING id INTO run_id;
     PERFORM _defer(run_id, 'plan');
     RETURN run_id;
 END $$;
@@ -138,19 +165,26 @@ END $$;
 COMMENT ON FUNCTION retry_run IS
 'Queue a new run like a failed, cancelled or outdated one. Returns the new id.';
 
--- The surveys that the run would move if it were planned now.
+-- The surveys that the run would move if it were planned now. For links that have yet to move the
+-- whole map, one with no epoch is where the links start.
 CREATE OR REPLACE FUNCTION _surveys_to_move(asked run)
-RETURNS SETOF survey LANGUAGE plpgsql STABLE SET search_path FROM CURRENT
-SET plan_cache_mode = force_custom_plan AS $$
+RETURNS TABLE (id integer, name text, epoch_id integer) LANGUAGE plpgsql STABLE
+SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan AS $$
+DECLARE
+    start_id integer := (
+        SELECT old_epoch_id FROM link_table WHERE new_epoch_id = asked.target_epoch_id AND NOT EXISTS (
+            SELECT FROM run r JOIN version v ON v.run_id = r.id
+            WHERE r.target_epoch_id = asked.target_epoch_id AND r.area IS NULL
+                AND v.id <@ (SELECT _versions_in_force())));
 BEGIN
     IF asked.target_epoch_id IS NULL THEN
         RETURN;
     ELSIF asked.area IS NULL THEN
-        RETURN QUERY SELECT * FROM survey s
+        RETURN QUERY SELECT s.id, s.name, coalesce(s.epoch_id, start_id) FROM survey s
         WHERE s.epoch_id IS DISTINCT FROM asked.target_epoch_id
             AND EXISTS (SELECT FROM node WHERE survey_id = s.id);
     ELSE
-        RETURN QUERY SELECT * FROM survey s
+        RETURN QUERY SELECT s.id, s.name, coalesce(s.epoch_id, start_id) FROM survey s
         WHERE s.epoch_id IS DISTINCT FROM asked.target_epoch_id
             AND s.id IN (SELECT survey_id FROM _nodes_in(asked.area));
     END IF;

@@ -4,7 +4,8 @@ CREATE OR REPLACE FUNCTION _run_summary(drafted run)
 RETURNS jsonb LANGUAGE plpgsql STABLE SET search_path FROM CURRENT
 SET plan_cache_mode = force_custom_plan AS $$
 BEGIN
-    RETURN jsonb_build_object('largest_seam_gap', 0) || coalesce(drafted.summary, '{}')
+    RETURN '{"largest_seam_gap": 0, "cross_validated_error": null, "shift_field": null, "advice": null}'
+        || coalesce(drafted.summary, '{}') || _link_summary(drafted)
         || to_jsonb(tiles.*) || to_jsonb(faces.*) || to_jsonb(legal.*) || _observation_summary(drafted)
         || jsonb_build_object(
             'surveys_moved', (SELECT count(*) FROM run_survey WHERE run_id = drafted.id),
@@ -28,6 +29,7 @@ BEGIN
             coalesce(sum(nodes_moved), 0) AS nodes_moved, coalesce(sum(nodes_tied), 0) AS nodes_tied,
             coalesce(sum(riders_moved), 0) AS riders_moved,
             coalesce(max(largest_shift), 0) AS largest_shift,
+            max(largest_position_error) AS largest_position_error,
             coalesce(sum(shift_sum) / nullif(sum(nodes_moved), 0), 0)::float8 AS mean_shift,
             coalesce(sqrt(sum(shift_squares) / nullif(sum(nodes_moved), 0)), 0)::float8 AS rms_shift,
             coalesce(sum(own.straights), 0) AS straights,
@@ -37,7 +39,7 @@ BEGIN
         FROM tile, jsonb_to_record(summary) AS own(skipped boolean, nodes_moved bigint,
             nodes_tied bigint, largest_shift float8, shift_sum numeric, shift_squares numeric,
             straights bigint, straights_kept bigint, straights_straightened bigint,
-            largest_offset_change float8, riders_moved bigint)
+            largest_offset_change float8, riders_moved bigint, largest_position_error float8)
         WHERE run_id = drafted.id
     ) tiles, (
         SELECT count(*) AS faces, count(*) FILTER (WHERE NOT intact) AS faces_broken,
@@ -61,7 +63,8 @@ RETURNS text[] LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
             ('broken', NULL), ('bent', 'straight_tolerance'), ('large_shift', 'max_shift'),
             ('legal_area', 'max_legal_area_change'), ('unmet', 'condition_tolerance')
         ) blocking(kind, setting) USING (kind)
-        WHERE run_id = drafted.id AND (kind <> 'bent' OR drafted.settings ->> 'rounding' IS NULL)
+        WHERE run_id = drafted.id AND (kind <> 'bent' OR drafted.settings ->> 'rounding' IS NULL
+            AND drafted.settings ->> 'priority' IS DISTINCT FROM 'links')
         ORDER BY kind, size DESC NULLS LAST, id)
 $$;
 
@@ -93,6 +96,7 @@ BEGIN
     WHERE run_id = finished_id AND finished.settings ->> 'straights' <> 'off' AND NOT kept
         AND EXISTS (SELECT FROM tile
             WHERE run_id = finished_id AND summary -> 'straights_kept' < summary -> 'straights');
+    PERFORM _find_misses(finished);
     IF finished.has_observations THEN
         PERFORM _find_observation_faults(finished);
     END IF;

@@ -19,7 +19,7 @@ DECLARE
             "_hold_job", "_recover_jobs", "_begin_run", "_add_tiles", "_claim_tile", "_tile_solved",
             "_stitch_run", "_claim_rounding", "_claim_riding", "_tile_ridden", "_claim_drawing",
             "_tile_drawn", "_fail_run", "_auto_publish", "_note_conditions", "_note_assessment",
-            "_take_edit", "_end_edit", "_use_transformation",
+            "_note_links", "_note_shift_fields", "_take_edit", "_end_edit", "_use_transformation",
             "_begin_edit", "_save_layer", "_surveys_named", "_write_edited_nodes", "_finish_edit"],
         "geoadjust_publisher": ["publish_run", "revert_to", "cancel_run", "prune_drafts"]
     }';

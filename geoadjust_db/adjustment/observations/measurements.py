@@ -6,7 +6,7 @@ import numpy as np
 
 from geoadjust_db.adjustment.observations.equations import Equations, angle_equations
 from geoadjust_db.adjustment.observations.quantities import Coordinates, Lengths, Offsets
-from geoadjust_db.arrays import GON, Floats, Ints, Texts
+from geoadjust_db.arrays import GON, Floats, Ints, Mask, Texts
 from geoadjust_db.observation_kinds import MEASUREMENT_KINDS
 
 
@@ -22,6 +22,9 @@ class Measurements:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def take(self, chosen: Mask) -> "Measurements":
+        return Measurements(*(column[chosen] for column in vars(self).values()))
 
     def places(self) -> Ints:
         return self.nodes[:, 1]

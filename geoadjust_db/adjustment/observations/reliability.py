@@ -14,6 +14,8 @@ from geoadjust_db.adjustment.factor import Factor
 from geoadjust_db.arrays import Floats, Ints, Mask
 
 _MOST_ROUNDS = 200
+_ENOUGH = 20  # equations, to estimate a variance from
+_MEDIAN_OF_NORMAL = 0.6745
 _ALIKE = 0.99  # residuals that correlate more than this cannot be told apart
 
 
@@ -41,18 +43,29 @@ class Ellipses:
     bearing: Floats
 
 
-def checks(factor: Factor, rows: Ints, residuals: Floats, sigma: Floats, limit: float) -> Checks:
-    """`rows` are the measurements' places in the system."""
+def checks(
+    factor: Factor, rows: Ints, residuals: Floats, sigma: Floats, limit: float, unit: float
+) -> Checks:
+    """`rows` are the measurements' places in the system, whose σ are in this `unit`."""
     diagonal = -factor.inverse_forms(_vectors(factor, rows[:, None]))
     pulls = residuals / sigma**2
-    return Checks(
-        (sigma**2 * diagonal).clip(0, 1),
-        pulls / np.sqrt(diagonal),
-        _snooping(factor, rows, pulls, diagonal, limit),
-    )
+    redundancy, normalised = (sigma**2 * diagonal).clip(0, 1), pulls / np.sqrt(diagonal)
+    unit *= _excess_of_the_map(normalised / unit)
+    errors = _snooping(factor, rows, pulls, diagonal, limit * unit)
+    return Checks(redundancy, normalised / unit, errors)
 
 
-def ellipses(factor: Factor, nodes: Ints) -> Ellipses:
+def _excess_of_the_map(normalised: Floats) -> float:
+    """How many times worse the map is than its σ say, if the measurements show that it is.
+
+    Blunders do not move the median, and are then judged against the map as it really is.
+    """
+    excess = float(np.median(np.abs(normalised))) / _MEDIAN_OF_NORMAL
+    is_shown = len(normalised) >= _ENOUGH and excess > 1 + 3 / np.sqrt(len(normalised))
+    return excess if is_shown else 1.0
+
+
+def ellipses(factor: Factor, nodes: Ints, unit: float) -> Ellipses:
     if len(nodes) == 0:
         return Ellipses(nodes, *np.empty((3, 0)))
     axes = 2 * nodes[:, None] + np.arange(2)
@@ -62,7 +75,7 @@ def ellipses(factor: Factor, nodes: Ints) -> Ellipses:
     spread = np.hypot(north - east, twice_covariance)
     major, minor = np.sqrt(np.maximum([east + north + spread, east + north - spread], 0) / 2)
     bearing = np.arctan2(twice_covariance, north - east) * 100 / np.pi % 200
-    return Ellipses(nodes, major, minor, bearing)
+    return Ellipses(nodes, unit * major, unit * minor, bearing)
 
 
 def _snooping(factor: Factor, rows: Ints, pulls: Floats, diagonal: Floats, limit: float) -> Floats:

@@ -1,9 +1,10 @@
 """Measurements and conditions in one adjustment: their rows in the system, and their results."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from geoadjust_db.adjustment.control import ControlPrior
 from geoadjust_db.adjustment.observations.conditions import Conditions
 from geoadjust_db.adjustment.observations.equations import Equations
 from geoadjust_db.adjustment.observations.feasibility import (
@@ -15,6 +16,7 @@ from geoadjust_db.adjustment.observations.measurements import Measurements
 from geoadjust_db.adjustment.observations.quantities import Offsets
 from geoadjust_db.adjustment.observations.reliability import Checks, Ellipses, checks, ellipses
 from geoadjust_db.adjustment.observations.walls import along_walls
+from geoadjust_db.adjustment.remainders import FieldPrior
 from geoadjust_db.adjustment.solver import Border, System
 from geoadjust_db.arrays import Floats, Ints, Mask, distinct, largest_of_each
 from geoadjust_db.errors import GeoAdjustError, place
@@ -32,6 +34,10 @@ class Observations:
     conditions: Conditions
     ellipse_nodes: Ints
 
+    def without_coordinates(self) -> "Observations":
+        others = self.measurements.take(self.measurements.kinds != "coordinates")
+        return replace(self, measurements=others)
+
     def is_idle(self) -> bool:
         """Nothing here moves a node, or waits for figures."""
         return not (
@@ -44,7 +50,7 @@ class Assessment:
     """One entry per measurement. Of the two axes of coordinates, the worse one counts."""
 
     residuals: Floats
-    """(k, 2) adjusted less measured, in the measurement's unit; as `Measurements.values`."""
+    """(k, 2) adjusted minus measured, in the measurement's unit; as `Measurements.values`."""
     redundancy: Floats
     normalised: Floats
     suspect: Mask
@@ -60,17 +66,20 @@ class ObservationRows:
         self,
         observations: Observations,
         old: Floats,
-        shifted: Floats,
+        prior: ControlPrior | FieldPrior,
         straights: Ints,
         settings: Settings,
     ) -> None:
-        """`shifted` are the positions after the control shifts."""
+        start, shifted, self._map_sigma = old, old + prior.shift, 1.0
+        floor = _RANK * settings.condition_sigma
+        if isinstance(prior, FieldPrior):  # its σ are in units of the map's
+            start, self._map_sigma, floor = old + prior.trend, prior.sigma, _RANK * floor
         self._observations, self._old, self._settings = observations, old, settings
         measurements, conditions = observations.measurements, observations.conditions
         self._measured = measurements.equations(old)
         self._unit = measurements.metres_per_unit(self._measured)
         stated = measurements.sigmas[self._measured.owner] * self._unit
-        self._stated = self._sigma = np.maximum(stated, _RANK * settings.condition_sigma)
+        self._stated = self._sigma = np.maximum(stated / self._map_sigma, floor)
         self._when_found = Checks(*np.zeros((3, len(stated))))
         self._refuse_gross("Measurement", measurements, self._measured, shifted)
 
@@ -80,8 +89,8 @@ class ObservationRows:
         )
         walls = Equations.of(owners, Offsets(straights[self.straightened]), np.zeros(len(owners)))
         wanted = Equations.joined([wanted, walls])
-        self._feasible = nearest_feasible(wanted, old)
-        blamed = conflict(conditions, wanted, old, self._feasible, settings)
+        self._feasible = nearest_feasible(wanted, start)
+        blamed = conflict(conditions, wanted, start, self._feasible, settings)
         if len(blamed) < 2:
             self._refuse_gross("Condition", conditions, wanted, old)
         if len(blamed):
@@ -102,7 +111,9 @@ class ObservationRows:
             if not fresh.any():
                 break
             self._when_found = _either(fresh, found, self._when_found)
-            self._sigma = np.where(fresh, np.hypot(self._sigma, found.error), self._sigma)
+            self._sigma = np.where(
+                fresh, np.hypot(self._sigma, found.error / self._map_sigma), self._sigma
+            )
             system.reweight(self._sigma)
 
     def refuse_yielding_areas(self, system: System, shift: Floats) -> None:
@@ -127,14 +138,16 @@ class ObservationRows:
             np.abs(found.normalised[worse]),
             np.bincount(owner, found.suspect, count) > 0,
             ((self._stated / self._sigma) ** 2)[axes].min(axis=1),
-            ellipses(system.factor, self._observations.ellipse_nodes),
+            ellipses(system.factor, self._observations.ellipse_nodes, self._map_sigma),
         )
 
     def _checks(self, system: System, xy: Floats) -> Checks:
         if len(self._measured) == 0:
             return self._when_found
         residuals, limit = self._measured.misclosures(xy), self._settings.flag_residual
-        return checks(system.factor, system.measurement_rows(), residuals, self._sigma, limit)
+        return checks(
+            system.factor, system.measurement_rows(), residuals, self._sigma, limit, self._map_sigma
+        )
 
     def _refuse_gross(
         self, noun: str, owners: Measurements | Conditions, equations: Equations, xy: Floats
@@ -142,11 +155,15 @@ class ObservationRows:
         off = np.abs(equations.misclosures(xy))
         if off.max(initial=0) > self._settings.max_misclosure:
             owner = equations.owner[off.argmax()]
-            raise GeoAdjustError(
-                f"{noun} {owners.ids[owner]} ({owners.kinds[owner]}) is {off.max():.2f} m off the "
-                f"map, at {place(*self._old[owners.places()[owner]])}. Correct or remove it, or "
-                "raise the setting max_misclosure."
-            )
+            where = self._old[owners.places()[owner]]
+            raise too_far_off(noun, owners.ids[owner], owners.kinds[owner], off.max(), where)
+
+
+def too_far_off(noun: str, owner_id: int, kind: str, off: float, xy: Floats) -> GeoAdjustError:
+    return GeoAdjustError(
+        f"{noun} {owner_id} ({kind}) is {off:.2f} m off the map, at {place(*xy)}. Correct or "
+        "remove it, or raise the setting max_misclosure."
+    )
 
 
 def _either(chosen: Mask, one: Checks, other: Checks) -> Checks:

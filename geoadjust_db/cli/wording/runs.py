@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from geoadjust_db import results
+from geoadjust_db.cli.wording.layout import table
 from geoadjust_db.errors import listing
 
 
@@ -50,7 +51,8 @@ def _figures(made: results.Run) -> list[str]:
             f"{summary['largest_legal_area_change']:.3f} m²"
         )
     if summary["suspects"]:
-        lines.append(f"  Suspect control points: {listing(summary['suspects'])}")
+        noun = "links" if summary.get("links") else "control points"
+        lines.append(f"  Suspect {noun}: {listing(summary['suspects'])}")
     if summary["measurements"]:
         suspects = listing(summary["suspect_measurements"]) or "none"
         lines.append(f"  Measurements: {summary['measurements']:,}. Suspects: {suspects}")
@@ -58,11 +60,53 @@ def _figures(made: results.Run) -> list[str]:
         lines.append(
             f"  Conditions met: {summary['conditions_met']:,} of {summary['conditions']:,}"
         )
-    lines += _places(summary)
+    lines += _accuracy(summary) + _places(summary)
     if summary["tiles"] > 1:
         gap = 1000 * summary["largest_seam_gap"]
         lines.append(f"  Tiles: {summary['tiles']:,}, which agree within {gap:.3f} mm")
+    return lines + _links(summary)
+
+
+def _accuracy(summary: Mapping[str, Any]) -> list[str]:
+    """A run of 0.1.0 has none of these figures."""
+    lines = []
+    if summary.get("links"):
+        lines.append(
+            f"  Links: {summary['links']:,}. Missed: {summary['links_missed'] or 'none'}; "
+            f"the largest residual is {summary['largest_link_residual']:.3f} m"
+        )
+    if (field := summary.get("shift_field")) and field.get("accurate_nodes"):
+        count = field["accurate_nodes"]
+        lines.append(
+            f"  The whole map moves, with its {count:,} accurate nodes. "
+            "To hold those: --set accurate_nodes=stay"
+            if field["accurate_nodes_move"]
+            else f"  Accurate nodes that stay: {count:,}. To move them: --set accurate_nodes=move"
+        )
+    if (error := summary.get("cross_validated_error")) is not None:
+        lines.append(f"  Cross-validated error: {error:.3f} m")
+    if (error := summary.get("largest_position_error")) is not None:
+        lines.append(f"  Largest position error: {error:.3f} m")
+    if advice := summary.get("advice"):
+        lines.append(f"  {advice}")
     return lines
+
+
+def _links(summary: Mapping[str, Any]) -> list[str]:
+    worst = summary.get("worst_links", [])
+    rows = [
+        [
+            link["link"],
+            f"{link['residual']:.3f} m",
+            None if (error := link["leave_one_out_error"]) is None else f"{error:.3f} m",
+            ", ".join(word for word in ("missed", "suspect") if link[word]),
+        ]
+        for link in worst
+    ]
+    lines = table(["Link", "Residual", "Leave-one-out error", ""], rows)
+    if len(worst) < summary.get("links", 0):
+        lines.append("These fit worst. The view run_links has all.")
+    return [*lines, ""] if lines else []
 
 
 def _places(summary: Mapping[str, Any]) -> list[str]:

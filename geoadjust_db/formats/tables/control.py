@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from geoadjust_db.arrays import Floats
@@ -21,6 +21,7 @@ from geoadjust_db.formats.tables.table import Headers, Row, TableFile, read_tabl
 _EAST = ("east", "easting", "e", "rechtswert", "rechts", "rw", "ost", "ostwert")
 _NORTH = ("north", "northing", "n", "hochwert", "hoch", "hw", "nord", "nordwert")
 _OLD, _NEW = ("old", "alt", "from", "source", "src"), ("new", "neu", "to", "target", "dest", "dst")
+SIGMA = {"sigma": ("σ", "stdev")}
 _EPOCH = {"epoch": ("epoche",)}
 # In each list, the first that a file has counts.
 _NAMES: list[Headers] = [
@@ -66,6 +67,8 @@ class Places:
     columns: tuple[str, str]
     crs: str | None = None
     """If the file names it."""
+    sigmas: Sequence[float] = ()
+    """Of links, on their new side; zero for an exact one."""
 
     @property
     def axes_named(self) -> bool:
@@ -157,7 +160,7 @@ def _read_points(table: TableFile, layout: Headers, epoch: str | None, found: Co
 
 
 def _read_links(table: TableFile, layout: Headers, name: str, found: ControlFiles) -> None:
-    given = table.rows(layout, {"enable": ()})
+    given = table.rows(layout, {"enable": (), **SIGMA})
     rows = [row for row in given if "enable" not in row.cells or row.number("enable")]
     if not rows:
         raise GeoAdjustError(f"{table.path} has no link that is enabled.")
@@ -172,8 +175,18 @@ def _read_links(table: TableFile, layout: Headers, name: str, found: ControlFile
             (columns[2:], (stated and stated[1].strip()) or None),
         )
     )
-    found.links.append((old, new))
+    found.links.append((old, replace(new, sigmas=list(map(_sigma, rows)))))
     found.notes.extend(cut_short(table, given, columns))
+
+
+def _sigma(row: Row) -> float:
+    sigma = row.number("sigma") if row.cells.get("sigma") else 0.0
+    if not 0 <= sigma <= 100:
+        raise GeoAdjustError(
+            f"{row.where}: sigma is {row.cells['sigma']}. It must be from 0 to 100 m, or empty "
+            "for an exact link."
+        )
+    return sigma
 
 
 def _refuse_repeated(groups: Sequence[Places]) -> None:

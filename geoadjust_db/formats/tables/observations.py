@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from geoadjust_db.errors import GeoAdjustError
+from geoadjust_db.formats.tables.control import SIGMA
 from geoadjust_db.formats.tables.table import Row, read_table
 from geoadjust_db.observation_kinds import CONDITION_KINDS, MEASUREMENT_KINDS, Kind
 
@@ -35,7 +36,7 @@ _NO = ("no", "false", "0", "nein", "falsch", "")
 
 def read_measurements(path: Path) -> list[Entry]:
     entries = []
-    for row in read_table(path, {"sigma": ("σ", "stdev")}, _MEASUREMENT_HEADERS):
+    for row in read_table(path, SIGMA, _MEASUREMENT_HEADERS):
         kind = _kind(row, MEASUREMENT_KINDS) if "kind" in row.cells else "coordinates"
         _refuse_other_cells(row, kind, MEASUREMENT_KINDS)
         # Coordinates with no point belong to the node that lies there.

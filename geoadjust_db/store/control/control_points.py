@@ -19,8 +19,8 @@ def load_control(
 
 
 def load_links(connection: Connection, name: str, *coordinates: list[float]) -> dict[str, Any]:
-    """Old east, old north, new east and new north."""
-    query = "SELECT load_links(%s, %s::float8[], %s::float8[], %s::float8[], %s::float8[])"
+    """Old east, old north, new east, new north and σ."""
+    query = "SELECT load_links(%s, %s::float8[], %s::float8[], %s::float8[], %s::float8[], %s)"
     return value(connection, query, name, *coordinates)
 
 
@@ -110,10 +110,6 @@ def inferred_epochs(connection: Connection) -> dict[int, int]:
 
 def survey_doubts(connection: Connection) -> list[str]:
     return value(connection, "SELECT ARRAY(SELECT doubt FROM survey_doubts ORDER BY id)")
-
-
-def has_surveyed_nodes(connection: Connection) -> bool:
-    return value(connection, "SELECT EXISTS (SELECT FROM node WHERE survey_id IS NOT NULL)")
 
 
 def map_bounds(connection: Connection) -> list[float] | None:

@@ -48,6 +48,7 @@ class ControlCoordinate(Base):
         CheckConstraint(
             "coalesce(abs(ST_X(geom)) < 1e8 AND abs(ST_Y(geom)) < 1e8, false)", name="finite"
         ),
+        CheckConstraint("sigma > 0 AND sigma <= 100", name="sigma"),
         spatial_index(),
     )
 
@@ -55,6 +56,7 @@ class ControlCoordinate(Base):
     point_id: Mapped[int] = refers_to("control_point")
     epoch_id: Mapped[int] = refers_to("epoch", index=True)
     geom: Mapped[WKBElement] = geometry("POINT")
+    sigma: Mapped[float | None]  # of a link, at its end
 
 
 class Survey(Base):

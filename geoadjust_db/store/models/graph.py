@@ -59,7 +59,13 @@ class Layer(Base):
     fields: Mapped[list[dict[str, Any]]] = mapped_column(JSONB)
 
 
-class Node(Base):
+class AccuracyColumns:
+    position_error: Mapped[float | None]
+    # The error is the node's own, from a measurement, a link or an import, and not an estimate.
+    measured: Mapped[bool | None]
+
+
+class Node(AccuracyColumns, Base):
     """A copy of each node's newest row in `position_history`, whose spatial index it borrows.
 
     With no index on what a run changes, and half of each page free, moving a node writes no index.

@@ -21,7 +21,12 @@ from geoadjust_db.store.models.base import (
     refers_to,
     spatial_index,
 )
-from geoadjust_db.store.models.graph import EdgeColumns, FaceColumns, FeatureColumns
+from geoadjust_db.store.models.graph import (
+    AccuracyColumns,
+    EdgeColumns,
+    FaceColumns,
+    FeatureColumns,
+)
 
 
 class Version(Base):
@@ -49,7 +54,7 @@ class Version(Base):
     extent: Mapped[WKBElement] = geometry("POLYGON", nullable=True)
 
 
-class PositionHistory(Base):
+class PositionHistory(AccuracyColumns, Base):
     """A node as a change left it, or as a draft would. No geometry means that it was removed.
 
     Workers write a draft straight into this table. Its rows that are `changed` become history when
@@ -67,7 +72,7 @@ class PositionHistory(Base):
     change_id: Mapped[int]
     survey_id: Mapped[int | None]
     tile_id: Mapped[int | None]
-    flags: Mapped[int | None] = mapped_column(SmallInteger)  # the view run_nodes names the bits
+    flags: Mapped[int | None] = mapped_column(SmallInteger)  # the bits of NodeFlag
     changed: Mapped[bool] = mapped_column(server_default=text("true"))
     geom: Mapped[WKBElement] = geometry("POINT", nullable=True)
     old_geom: Mapped[WKBElement] = geometry("POINT", nullable=True)

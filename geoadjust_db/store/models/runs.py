@@ -127,6 +127,41 @@ class RunControl(Base):
     geom: Mapped[WKBElement] = geometry("POINT")
 
 
+class RunLink(Base):
+    """A link of the run's table. It starts on a node, at `along` between two, or on nothing."""
+
+    __tablename__ = "run_link"
+    __table_args__ = (spatial_index(),)
+
+    run_id: Mapped[int] = refers_to("run", primary_key=True)
+    point_id: Mapped[Key]
+    name: Mapped[str]
+    geom: Mapped[WKBElement] = geometry("LINESTRING")
+    sigma: Mapped[float | None]
+    node_id: Mapped[BigInt | None]
+    other_node_id: Mapped[BigInt | None]
+    along: Mapped[float | None]
+    excluded: Mapped[bool]
+    in_area: Mapped[bool]
+    left_out_east: Mapped[float | None]
+    left_out_north: Mapped[float | None]
+    normalised_residual: Mapped[float | None]
+    suspect: Mapped[Off]
+    residual_east: Mapped[float | None]
+    residual_north: Mapped[float | None]
+    held_by: Mapped[str | None]  # only if it is missed
+
+
+class RunShiftField(Base):
+    """The field from one epoch to the run's target; 0 stands for the map as it is."""
+
+    __tablename__ = "run_shift_field"
+
+    run_id: Mapped[int] = refers_to("run", primary_key=True)
+    epoch_id: Mapped[Key]
+    content: Mapped[bytes]  # as store/runs/shift_fields.py packs it
+
+
 class RunEpoch(Base):
     """An epoch that the run rests on, and its revision when the run was planned."""
 

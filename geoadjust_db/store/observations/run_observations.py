@@ -1,11 +1,8 @@
 """A run's measurements and conditions: read them by node id, and note what became of them."""
 
-from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
-from psycopg.types.json import Jsonb
 
 from geoadjust_db.adjustment.observations.conditions import Conditions
 from geoadjust_db.adjustment.observations.measurements import Measurements
@@ -14,12 +11,32 @@ from geoadjust_db.observation_kinds import CONDITION_KINDS, MEASUREMENT_KINDS
 from geoadjust_db.store import bulk
 from geoadjust_db.store.connection import Connection, value
 
-Columns = Mapping[str, NDArray[Any]]
+Columns = bulk.Arrays
 
 _MEASUREMENT_KINDS, _CONDITION_KINDS = list(MEASUREMENT_KINDS), list(CONDITION_KINDS)
 _AT_NODES = """
     FROM unnest(%b, %b) stretch(first_id, last_id), LATERAL (
         SELECT * FROM {} AND node_id BETWEEN first_id AND last_id OFFSET 0) found"""
+
+
+@dataclass(frozen=True)
+class MeasuredPlaces:
+    """A run's measured coordinates, in the order of their ids."""
+
+    ids: Ints
+    node_ids: Ints
+    starts: Floats
+    ends: Floats
+    sigmas: Floats
+
+
+def measured_places(connection: Connection, run_id: int) -> MeasuredPlaces:
+    query = """
+        SELECT measurement_id::bigint, node_id, ST_X(geom), ST_Y(geom), east, north, sigma
+        FROM run_measurement WHERE run_id = %s AND kind = 'coordinates' ORDER BY 1"""
+    ids, node_ids, *axes, sigmas = bulk.copy_out(connection, query, [run_id], "iifffff")
+    starts, ends = np.column_stack(axes[:2]), np.column_stack(axes[2:])
+    return MeasuredPlaces(ids, node_ids, starts, ends, sigmas)
 
 
 def has_observations(connection: Connection, run_id: int) -> bool:
@@ -99,14 +116,14 @@ def assessed_places(connection: Connection, run_id: int) -> Floats:
 
 
 def note_conditions(connection: Connection, run_id: int, columns: Columns) -> None:
-    connection.execute("SELECT _note_conditions(%s, %s)", [run_id, _rows(columns)])
+    connection.execute("SELECT _note_conditions(%s, %s)", [run_id, bulk.json_rows(columns)])
 
 
 def note_assessment(
     connection: Connection, run_id: int, measured: Columns, ellipses: Columns
 ) -> None:
     query = "SELECT _note_assessment(%s, %s, %s)"
-    connection.execute(query, [run_id, _rows(measured), _rows(ellipses)])
+    connection.execute(query, [run_id, bulk.json_rows(measured), bulk.json_rows(ellipses)])
 
 
 def _at_nodes(connection: Connection, column: str, source: str, node_ids: Ints) -> Ints:
@@ -114,8 +131,3 @@ def _at_nodes(connection: Connection, column: str, source: str, node_ids: Ints) 
     return distinct(
         bulk.copy_out(connection, query, [*map(bulk.IdArray, stretches(node_ids))], "i")[0]
     )
-
-
-def _rows(columns: Columns) -> Jsonb:
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    return Jsonb([dict(zip(columns, row, strict=True)) for row in rows])

@@ -12,10 +12,8 @@ from geoadjust_db.arrays import NONE, Floats, Ints, Mask, index_in, stretches
 from geoadjust_db.store import bulk
 from geoadjust_db.store.connection import Connection, value
 from geoadjust_db.store.observations import run_observations
+from geoadjust_db.store.runs.accuracy import COLUMNS, Accuracy
 from geoadjust_db.store.runs.tiles import Tile
-
-EXTRAPOLATED, FAR_FROM_CONTROL, DRAGGED = 1, 2, 4
-"""The bits of a node's flags, as the view run_nodes reads them."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,12 @@ class Positions:
     old_xy: Floats
     xy: Floats
     owned: Mask
+    old_accuracy: Accuracy
+    accuracy: Accuracy
+
+    def changed(self) -> Mask:
+        moved = (self.xy != self.old_xy).any(axis=1)
+        return moved | self.accuracy.differs_from(self.old_accuracy)
 
 
 @dataclass(frozen=True)
@@ -101,14 +105,25 @@ def draft_rows(
     return bulk.copy_out(connection, query, parameters, "i" + kinds)
 
 
-def drafted(connection: Connection, run_id: int, node_ids: Ints, xy: Floats) -> tuple[Floats, Ints]:
-    """These sorted nodes with the draft laid over them, and their flags."""
-    columns = "flags::bigint, ST_X(geom), ST_Y(geom)"
-    ids, flags, east, north = draft_rows(connection, run_id, node_ids, columns, "iff")
+def drafted(
+    connection: Connection, run_id: int, node_ids: Ints, xy: Floats, accuracy: Accuracy
+) -> tuple[Floats, Accuracy, Ints]:
+    """These sorted nodes and their accuracy with the draft laid over them, and their flags."""
+    columns = f"flags::bigint, ST_X(geom), ST_Y(geom), {COLUMNS}"
+    ids, flags, *axes, errors, measured = draft_rows(connection, run_id, node_ids, columns, "ifffi")
     row = index_in(node_ids, ids)
     xy, all_flags = xy.copy(), np.zeros(len(xy), np.int64)
-    xy[row], all_flags[row] = np.column_stack([east, north]), flags
-    return xy, all_flags
+    xy[row], all_flags[row] = np.column_stack(axes), flags
+    return xy, accuracy.replaced(row, errors, measured > 0), all_flags
+
+
+def before_run(connection: Connection, run_id: int, node_ids: Ints, xy: Floats) -> Floats:
+    """These sorted nodes, less the shifts that the run gave them."""
+    columns = "ST_X(geom) - ST_X(old_geom), ST_Y(geom) - ST_Y(old_geom)"
+    ids, *axes = draft_rows(connection, run_id, node_ids, columns, "ff")
+    xy = xy.copy()
+    xy[index_in(node_ids, ids)] -= np.column_stack(axes)
+    return xy
 
 
 class Writer:
@@ -118,11 +133,14 @@ class Writer:
 
     def nodes_and_findings(self, findings: Sequence[Places]) -> None:
         owned = np.flatnonzero(self._positions.owned)
-        moved = (self._positions.xy != self._positions.old_xy).any(axis=1)
+        accuracy = self._positions.accuracy
+        errors, measured = accuracy.errors[owned], accuracy.measured[owned]
         self._write(
             "position_history",
             owned,
-            changed=bulk.numbers(moved[owned], "?"),
+            changed=bulk.numbers(self._positions.changed()[owned], "?"),
+            position_error=bulk.null_where(np.isnan(errors), bulk.numbers(errors, "f8")),
+            measured=bulk.null_where(~measured, bulk.numbers(measured, "?")),
             old_geom=bulk.points(self._positions.old_xy[owned], self._srid),
             survey_id=bulk.ids(self._positions.survey_ids[owned], "i4"),
             flags=bulk.numbers(self._positions.flags[owned], "i2"),

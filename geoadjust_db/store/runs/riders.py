@@ -6,6 +6,7 @@ from psycopg.types.json import Jsonb
 from geoadjust_db.arrays import Floats
 from geoadjust_db.store.connection import Connection, value
 from geoadjust_db.store.runs import drafts
+from geoadjust_db.store.runs.accuracy import Accuracy
 from geoadjust_db.store.runs.neighbourhoods import Nodes, nodes_in
 from geoadjust_db.store.runs.tiles import Tile
 
@@ -28,10 +29,12 @@ def save(connection: Connection, tile: Tile, riders: Nodes, xy: Floats) -> None:
     swept = np.vstack([riders.xy[moved], xy[moved]])
     figures = {"riders_moved": int(moved.sum())}
     box = [*swept.min(axis=0).tolist(), *swept.max(axis=0).tolist()] if moved.any() else None
-    flags = np.zeros(len(xy), np.int64)
+    flags, unknown = np.zeros(len(xy), np.int64), Accuracy.unknown(len(xy))
     with connection.transaction():
         query = "SELECT _claim_riding(%s, %s, %s::float8[])"
         if value(connection, query, tile.id, Jsonb(figures), box):
-            positions = drafts.Positions(riders.ids, riders.survey_ids, flags, riders.xy, xy, moved)
+            positions = drafts.Positions(
+                riders.ids, riders.survey_ids, flags, riders.xy, xy, moved, unknown, unknown
+            )
             drafts.Writer(connection, tile, positions).nodes_and_findings([])
             connection.execute("SELECT _tile_ridden(%s)", [tile.id])

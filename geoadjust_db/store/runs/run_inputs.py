@@ -7,6 +7,7 @@ from geoadjust_db.arrays import NONE, Floats, Ints, Mask, distinct, index_in
 from geoadjust_db.settings import Settings
 from geoadjust_db.store import bulk
 from geoadjust_db.store.connection import Connection, value
+from geoadjust_db.store.runs.neighbourhoods import Nodes
 
 _GRAPHIC_RANGES = "run_graphic, unnest(node_ids) ids"
 
@@ -39,10 +40,9 @@ def moving_bounds(connection: Connection, run_id: int, settings: Settings) -> Fl
     return None if bounds is None else np.array(bounds)
 
 
-def source_epochs(
-    connection: Connection, run_id: int, node_ids: Ints, survey_ids: Ints, graphic_too: bool
-) -> Ints:
+def source_epochs(connection: Connection, run_id: int, nodes: Nodes, settings: Settings) -> Ints:
     """The epoch that each node leaves, or NONE."""
+    node_ids, survey_ids = nodes.ids, nodes.survey_ids
     moving, epoch_ids = bulk.copy_out(
         connection,
         "SELECT survey_id::bigint, epoch_id::bigint FROM run_survey "
@@ -51,7 +51,7 @@ def source_epochs(
         "ii",
     )
     epochs = np.append(epoch_ids, NONE)[index_in(moving, survey_ids)]
-    if graphic_too:
+    if settings.graphic_nodes == "follow":
         first, after, epoch_ids = bulk.copy_out(
             connection,
             f"SELECT lower(ids), upper(ids), epoch_id::bigint FROM {_GRAPHIC_RANGES} "
@@ -94,3 +94,16 @@ def control_shifts(connection: Connection, run_id: int, epoch_id: int) -> Contro
     )
     old, new = names or ("that was deleted", "")
     return ControlShifts(old, new, np.column_stack(columns[:2]), np.column_stack(columns[2:]))
+
+
+def leaving_epochs(connection: Connection, run_id: int) -> list[int]:
+    """Those that some node of the map leaves."""
+    query = f"""
+        SELECT ARRAY(
+            SELECT epoch_id FROM run_survey WHERE run_id = this.id
+            UNION SELECT epoch_id FROM {_GRAPHIC_RANGES}
+            WHERE run_id = this.id AND settings ->> 'graphic_nodes' = 'follow' AND EXISTS (
+                SELECT FROM node WHERE id >= lower(ids) AND id < upper(ids) AND survey_id IS NULL)
+            ORDER BY 1)
+        FROM run this WHERE id = %s"""
+    return value(connection, query, run_id)

@@ -181,9 +181,8 @@ def test_links_move_surveys_that_have_no_epoch(plain, tmp_path, links_first):
 
 def test_links_move_surveys_of_several_epochs_alike(village, tmp_path):
     before = village.nodes()
-    (note,) = village.db.load_control(links(tmp_path / "links.csv", (0.5, 0))).notes
-    assert "graphic_nodes=follow" in note
-    village.db.run(settings={"graphic_nodes": "follow"}, publish=True)
+    village.db.load_control(links(tmp_path / "links.csv", (0.5, 0)))
+    village.db.run(publish=True)
     assert np.abs(village.nodes() - before - (0.5, 0)).max() < 1e-6
 
 

@@ -23,6 +23,7 @@ SPATIAL_VIEWS = {
     "run_ellipses": "POINT",
     "run_faces": "POLYGON",
     "run_findings": "POINT",
+    "run_links": "LINESTRING",
     "run_measurements": "POINT",
     "run_nodes": "POINT",
     "run_straights": "POINT",
@@ -48,6 +49,11 @@ def full(empty, tmp_path):
     for publish in (False, True):
         settings = {"ellipses": "measured"}
         empty.db.run("1982", area=box(-99, -99, 999, 999), settings=settings, publish=publish)
+    link = [(*empty.nodes()[0], *empty.nodes()[0] + 0.1)]
+    empty.db.load_control(
+        write_csv(tmp_path / "l.csv", "old_east,old_north,new_east,new_north", link)
+    )
+    empty.db.run()
     return empty
 
 
