@@ -22,7 +22,7 @@ def import_files(
 
 
 def run(
-    url: str, epoch: str, workers: int | None, arguments: Mapping[str, Any]
+    url: str, epoch: str | None, workers: int | None, arguments: Mapping[str, Any]
 ) -> tuple[Run, dict[str, float]]:
     stopwatch = Stopwatch("Starting")
     result = connect(url, progress=stopwatch.enter).run(epoch, workers=workers, **arguments)

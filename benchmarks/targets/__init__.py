@@ -6,6 +6,7 @@ from benchmarks.lab import Lab
 from benchmarks.outcome import Outcome
 from benchmarks.targets.help_time import help_time
 from benchmarks.targets.import_speed import import_speed
+from benchmarks.targets.links_speed import links_speed
 from benchmarks.targets.local_work import local_work
 from benchmarks.targets.run_speed import run_speed
 from benchmarks.targets.scaling import scaling
@@ -16,6 +17,7 @@ from benchmarks.targets.worker_start import worker_start
 
 BENCHMARKS: dict[str, Callable[[Lab], Outcome]] = {
     "run": run_speed,
+    "links": links_speed,
     "import": import_speed,
     "scale": scaling,
     "workers": two_workers,

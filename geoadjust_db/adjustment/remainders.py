@@ -23,6 +23,7 @@ _GIVING_WAY = 50.0  # a node that the field is not for, and that a straight may 
 # moderate weight and is pushed home step by step, with a force that has a limit.
 _HEAVIEST = 0.1
 _MOST_PUSH = 0.5
+_STAYING = 0.03  # a node that is known to be right outranks a new one on the same straight
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,9 @@ class Targets:
     def __add__(self, more: "Targets") -> "Targets":
         pairs = zip(vars(self).values(), vars(more).values(), strict=True)
         return Targets(*map(np.concatenate, pairs))
+
+    def stays(self) -> Mask:
+        return ~self.is_link & ~self.shift.any(axis=1)
 
     def missed(self, shift: Floats) -> Mask:
         """Well within what a finding reports, so that none is left on the edge of it."""
@@ -65,7 +69,7 @@ class Pins:
         targets = prior.targets
         relative = targets.sigma / prior.sigma
         self._nodes, self._node_count = targets.nodes, len(prior.shift)
-        self._weights = np.maximum(relative, _HEAVIEST) ** -2.0
+        self._weights = np.maximum(relative, np.where(targets.stays(), _STAYING, _HEAVIEST)) ** -2.0
         self.wanted = targets.shift - (prior.trend + straightening)[targets.nodes]
         remainder = length(targets.shift - prior.shift[targets.nodes])
         self._limit = (relative < _HEAVIEST) * _MOST_PUSH * (prior.sigma + remainder)
@@ -78,7 +82,7 @@ class Pins:
     def forces(self, shifts: Floats) -> Floats:
         """(2n,) for the right-hand side, from one shift per target."""
         sums = [np.bincount(self._nodes, self._weights * one, self._node_count) for one in shifts.T]
-        return np.column_stack(sums).ravel()
+        return np.asarray(np.column_stack(sums).ravel(), float)
 
     def pushed(self, push: Floats, shift: Floats) -> Floats:
         """By how much to aim beyond each target next, after `push` has given these shifts."""

@@ -182,6 +182,7 @@ def _excess(
 def _error_scale(checks: Checks, new: Mask, redundancy: int) -> float:
     """Real errors have longer tails than the model's, and a σ from few points is itself unsure."""
     radii = (length(checks.error) / checks.sigma)[new & np.isfinite(checks.sigma)]
-    unsure = np.sqrt(max(redundancy, 1) * (0.05 ** (-2 / max(redundancy, 1)) - 1)) / CIRCLE_95
+    freedom = max(redundancy / 2, 1)  # the rest goes into the shape of the covariance
+    unsure = np.sqrt(freedom * (0.05 ** (-2 / freedom) - 1)) / CIRCLE_95
     tails = np.quantile(radii, 0.95) / CIRCLE_95 if len(radii) >= 40 else 1
     return float(max(unsure, min(tails, 3)))

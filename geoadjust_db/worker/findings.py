@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from geoadjust_db.adjustment.adjust import Adjustment
+from geoadjust_db.adjustment.remainders import Targets
 from geoadjust_db.arrays import Floats, Ints, Mask, distinct, largest_of_each, length
 from geoadjust_db.node_flags import NodeFlag
 from geoadjust_db.settings import Settings
@@ -54,6 +55,16 @@ def findings_of(
         ),
         large_shifts(positions, settings),
     ]
+
+
+def displaced(positions: Positions, targets: Targets) -> Places:
+    """Nodes that were to stay, because they are accurate, and have moved by more than 3 σ."""
+    nodes = np.setdiff1d(targets.nodes[targets.stays()], targets.nodes[~targets.stays()])
+    size = length(positions.xy[nodes] - positions.old_xy[nodes])
+    limit = np.maximum(3 * positions.old_accuracy.errors[nodes] / np.sqrt(2), 0.01)
+    chosen = positions.owned[nodes] & (size > limit)
+    wording = "An accurate node is moved by {:.3f} m, for a straight, an area or a measurement"
+    return Places("displaced", nodes[chosen], list(map(wording.format, size[chosen])), size[chosen])
 
 
 def broken(nodes: Ints) -> Places:

@@ -10,7 +10,7 @@ from geoadjust_db.arrays import Mask, distinct, length
 from geoadjust_db.store.connection import Connection, snapshot
 from geoadjust_db.store.runs import accuracy, drafts, run_inputs, tiles
 from geoadjust_db.worker.field_prior import Prior, prior_of
-from geoadjust_db.worker.findings import findings_of, flags_of, shift_figures
+from geoadjust_db.worker.findings import displaced, findings_of, flags_of, shift_figures
 from geoadjust_db.worker.neighbourhood import Neighbourhood, read_neighbourhood
 from geoadjust_db.worker.observations import assessment_columns, observations_among
 
@@ -86,7 +86,10 @@ def _draft(
         on_seam=_on_seam(around, owned),
         straights=result.straights[own],
         straightened=result.straightened[own],
-        findings=findings_of(positions, around.network.edges, control, result, settings),
+        findings=[
+            *findings_of(positions, around.network.edges, control, result, settings),
+            displaced(positions, prior.targets),
+        ],
         summary={
             "skipped": skipped,
             "widenings": widenings,
