@@ -64,6 +64,8 @@ def fit_field(observed: Shifts, box: Floats, limit: float, *, robust: bool = Fal
         checks = _checked(field, observed, limit)
     if (ignored := checks.suspect & (ignored | robust)).any():
         field = _weighed_down(field, observed, checks.error, ignored)
+    if (checks.suspect & ~ignored).any() and observed.variance.any():
+        checks = _unmasked(field, observed, checks, limit)
     redundancy = 2 * min(len(observed) - field.trend.basis.terms, int((~observed.is_anchor).sum()))
     return Fit(field, checks, redundancy, _error_scale(checks, ~observed.is_anchor, redundancy))
 
@@ -71,6 +73,14 @@ def fit_field(observed: Shifts, box: Floats, limit: float, *, robust: bool = Fal
 def _field(observed: Shifts, terms: int, covariance: Covariance) -> ShiftField:
     trend, _ = Likelihood(observed, terms).trend(covariance)
     return ShiftField(observed.xy, observed.shift, observed.variance, trend, covariance)
+
+
+def _unmasked(field: ShiftField, observed: Shifts, checks: Checks, limit: float) -> Checks:
+    """Blunders pass for noise of the map, in which further ones hide. Where the observations state
+    their σ, the noise is estimated once more without the suspects."""
+    terms = field.trend.basis.terms
+    covariance = Likelihood(observed.take(~checks.suspect), terms).refined(field.covariance)
+    return _checked(_field(observed, terms, covariance), observed, limit)
 
 
 def _gross(checks: Checks) -> Mask:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from geoadjust_db.adjustment.control import ControlShifts, control_prior, left_out_errors
+from geoadjust_db.adjustment.observations.reliability import ENOUGH
 from geoadjust_db.adjustment.observations.rows import too_far_off
 from geoadjust_db.arrays import NONE, Floats, Ints, length
 from geoadjust_db.errors import GeoAdjustError, place
@@ -22,7 +23,9 @@ from geoadjust_db.store.control.control_points import map_bounds
 from geoadjust_db.store.observations import run_observations
 from geoadjust_db.store.observations.run_observations import MeasuredPlaces
 from geoadjust_db.store.runs import accuracy, run_inputs, shift_fields
+from geoadjust_db.store.runs.neighbourhoods import Nodes
 from geoadjust_db.store.runs.shift_fields import Links, Scope
+from geoadjust_db.worker.control_prior import control_of
 
 _FADING_AROUND_AN_AREA = 200.0
 _ENOUGH_FOR_ERRORS = 4  # redundant coordinates
@@ -68,10 +71,12 @@ def fit_fields(connection: Connection, run_id: int, settings: Settings, box: Flo
     has_links = scope.changes_epoch and scope.to_links
     if _homogenises(scope, settings) or (has_links and settings.interpolation == "collocation"):
         _fit_correction(request)
-    elif scope.changes_epoch:
+        return
+    if scope.changes_epoch:
         _fit_epochs(request)
-        if has_links:
-            _check_links_by_distance(request)
+    if has_links:
+        _check_links_by_distance(request)
+    _check_measured_places(request)
 
 
 def _homogenises(scope: Scope, settings: Settings) -> bool:
@@ -200,6 +205,7 @@ def _note_measurements(request: _Request, measured: MeasuredPlaces, fit: Fit, ow
         "normalised_residual": np.nan_to_num(checks.normalised[own]),
         "suspect": checks.suspect[own],
         "weight": weights,
+        "checked_by_field": np.ones(len(weights), bool),
     }
     run_observations.note_assessment(request.connection, request.run_id, columns, {})
     return weights
@@ -228,11 +234,7 @@ def _fit_epochs(request: _Request) -> None:
     figures: dict[str, Any] = {"cross_validated_error": error}
     if fields:
         figures["shift_field"] = _description(max(fields.values(), key=lambda one: len(one.xy)))
-    if (
-        error
-        and better is not None
-        and better < min(_CLEARLY_BETTER * error, error - _WORTH_SAYING)
-    ):
+    if _is_clearly_better(better, error):
         figures["advice"] = (
             f"The setting interpolation=collocation would fit these points better: a point that "
             f"is left out is then off by {better:.3f} m, in place of {error:.3f} m."
@@ -259,6 +261,30 @@ def _check_links_by_distance(request: _Request) -> None:
     left_out[used] = left_out_errors(points, settings) if used.sum() > 1 else np.nan
     columns = _link_columns(links, residual, left_out)
     shift_fields.note_links(request.connection, request.run_id, columns)
+
+
+def _check_measured_places(request: _Request) -> None:
+    """The thesis's σ say little about a map. A field finds the true ones from the measurements."""
+    connection, run_id, settings = request.connection, request.run_id, request.settings
+    measured = run_observations.measured_places(connection, run_id)
+    if len(measured.ids) >= ENOUGH:
+        nodes = Nodes(measured.node_ids, measured.survey_ids, measured.starts)
+        ends = measured.ends - control_of(connection, run_id, nodes, settings).prior.shift
+        fit = request.fit(_observed(measured.starts, ends, measured.sigmas))
+        _note_measurements(request, measured, fit, slice(None))
+        error, better = map(_root_mean_square, (ends - measured.starts, fit.checks.error))
+        if not request.scope.changes_epoch and _is_clearly_better(better, error):
+            advice = (
+                f"The map is {error:.3f} m off its measured points, and this run corrects it only "
+                f"around them. The preset homogenise alone would leave about {better:.3f} m."
+            )
+            shift_fields.save(connection, run_id, {}, {"advice": advice})
+
+
+def _is_clearly_better(rival: float | None, error: float | None) -> bool:
+    if rival is None or error is None:
+        return False
+    return rival < min(_CLEARLY_BETTER * error, error - _WORTH_SAYING)
 
 
 def _control_by_epoch(request: _Request) -> dict[int, ControlShifts]:

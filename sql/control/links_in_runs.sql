@@ -118,19 +118,20 @@ BEGIN
     FROM missed, sqrt(residual_east ^ 2 + residual_north ^ 2) size ORDER BY point_id;
 
     -- Measured coordinates that went into a shift field, which the solver takes as it takes links.
-    WITH placed AS (
-        UPDATE run_measurement m SET (residual_east, residual_north, residual) = (
-            SELECT off_east, off_north, sqrt(off_east ^ 2 + off_north ^ 2)
-            FROM _node_shift(finished.id, finished.base_version_id, m.node_id) n,
-                LATERAL (SELECT n.x + n.east - m.east, n.y + n.north - m.north) off(off_east, off_north))
-        WHERE run_id = finished.id AND kind = 'coordinates' AND residual IS NULL RETURNING *
-    )
+    UPDATE run_measurement m SET (residual_east, residual_north, residual) = (
+        SELECT off_east, off_north, sqrt(off_east ^ 2 + off_north ^ 2)
+        FROM _node_shift(finished.id, finished.base_version_id, m.node_id) n,
+            LATERAL (SELECT n.x + n.east - m.east, n.y + n.north - m.north) off(off_east, off_north))
+    WHERE run_id = finished.id AND kind = 'coordinates' AND residual IS NULL;
     INSERT INTO run_finding (run_id, kind, node_id, size, geom, detail)
     SELECT run_id, 'missed_measurement', node_id, residual, geom,
         format('Measurement %s is missed by %s m. It is held by %s',
             concat_ws(', ', measurement_id, name), round(residual::numeric, 3),
             _holders(finished, node_id, residual))
-    FROM placed WHERE _is_missed(residual, sigma) AND weight = 1 ORDER BY measurement_id;
+    FROM run_measurement
+    WHERE run_id = finished.id AND kind = 'coordinates' AND _is_missed(residual, sigma)
+        AND weight = 1 AND (checked_by_field OR NOT suspect)
+    ORDER BY measurement_id;
 END $$;
 
 CREATE OR REPLACE VIEW run_links AS

@@ -195,10 +195,13 @@ SET enable_nestloop = off AS $$
 BEGIN
     IF (SELECT state FROM run WHERE id = running_id) = 'running' THEN
         UPDATE run_measurement m SET residual = e.residual, residual_east = e.residual_east,
-            residual_north = e.residual_north, redundancy = e.redundancy,
-            normalised_residual = e.normalised_residual, suspect = e.suspect, weight = e.weight
+            residual_north = e.residual_north
         FROM jsonb_populate_recordset(NULL::run_measurement, measurements) e
-        WHERE m.run_id = running_id AND m.measurement_id = e.measurement_id;
+        WHERE m.run_id = running_id AND m.measurement_id = e.measurement_id AND e.residual IS NOT NULL;
+        UPDATE run_measurement m SET redundancy = e.redundancy, suspect = e.suspect, weight = e.weight,
+            normalised_residual = e.normalised_residual, checked_by_field = e.checked_by_field IS TRUE
+        FROM jsonb_populate_recordset(NULL::run_measurement, measurements) e
+        WHERE m.run_id = running_id AND m.measurement_id = e.measurement_id AND NOT m.checked_by_field;
         UPDATE run_ellipse n SET major = e.major, minor = e.minor, bearing = e.bearing
         FROM jsonb_populate_recordset(NULL::run_ellipse, ellipses) e
         WHERE n.run_id = running_id AND n.node_id = e.node_id;

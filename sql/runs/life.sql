@@ -100,7 +100,7 @@ CREATE OR REPLACE FUNCTION _note_shift_fields(
 ) RETURNS void LANGUAGE sql SECURITY DEFINER SET search_path FROM CURRENT AS $$
     SELECT _require_running(planned_id);
     INSERT INTO run_shift_field SELECT planned_id, * FROM unnest(epoch_ids, contents);
-    UPDATE run SET summary = figures WHERE id = planned_id;
+    UPDATE run SET summary = coalesce(summary, '{}') || figures WHERE id = planned_id;
 $$;
 
 ---- Solve

@@ -38,6 +38,7 @@ def observations(measurements=(), conditions=(), ellipses=(), enforced=True):
         np.array([(one[1][:1] * 2 + one[1])[-3:] for one in measurements], int).reshape(-1, 3),
         np.array([np.broadcast_to(one[2], 2) for one in measurements]).reshape(-1, 2),
         np.array([one[3] for one in measurements], float),
+        np.zeros(len(measurements), bool),
     )
     paths = [
         (owner, *(path if isinstance(path, tuple) else (path, 0, False)))

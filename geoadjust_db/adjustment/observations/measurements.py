@@ -19,6 +19,8 @@ class Measurements:
     values: Floats
     """(k, 2) east and north, or else the value twice. Angles are in gon."""
     sigmas: Floats
+    checked: Mask
+    """A shift field has checked these against each other, and reweighted them if asked."""
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -14,8 +14,11 @@ from geoadjust_db.adjustment.factor import Factor
 from geoadjust_db.arrays import Floats, Ints, Mask
 
 _MOST_ROUNDS = 200
-_ENOUGH = 20  # equations, to estimate a variance from
-_MEDIAN_OF_NORMAL = 0.6745
+_MOST_CLASSES = 8
+ENOUGH = 20
+"""From so many measurements, the map's own σ is estimated."""
+
+_MOST, _MOST_OF_NORMAL = 0.9, 1.645  # a quantile of the sizes, and its value if all is as stated
 _ALIKE = 0.99  # residuals that correlate more than this cannot be told apart
 
 
@@ -44,25 +47,37 @@ class Ellipses:
 
 
 def checks(
-    factor: Factor, rows: Ints, residuals: Floats, sigma: Floats, limit: float, unit: float
+    factor: Factor,
+    rows: Ints,
+    residuals: Floats,
+    sigma: Floats,
+    spans: Floats,
+    limit: float,
+    unit: float,
 ) -> Checks:
-    """`rows` are the measurements' places in the system, whose σ are in this `unit`."""
+    """`rows` are the measurements' places in the system, whose σ are in this `unit`. `spans` are
+    the distances between their outer nodes."""
     diagonal = -factor.inverse_forms(_vectors(factor, rows[:, None]))
     pulls = residuals / sigma**2
     redundancy, normalised = (sigma**2 * diagonal).clip(0, 1), pulls / np.sqrt(diagonal)
-    unit *= _excess_of_the_map(normalised / unit)
-    errors = _snooping(factor, rows, pulls, diagonal, limit * unit)
-    return Checks(redundancy, normalised / unit, errors)
+    units = unit * _excess_of_the_map(normalised / unit, spans)
+    errors = _snooping(factor, rows, pulls, diagonal, limit * units)
+    return Checks(redundancy, normalised / units, errors)
 
 
-def _excess_of_the_map(normalised: Floats) -> float:
-    """How many times worse the map is than its σ say, if the measurements show that it is.
+def _excess_of_the_map(normalised: Floats, spans: Floats) -> Floats:
+    """How many times worse the map is than its σ say, where the measurements show that it is.
 
-    Blunders do not move the median, and are then judged against the map as it really is.
+    A distorted map is worse over long spans, so each class of span has its own variance component.
+    A few blunders do not move a quantile, and are then judged against the map as it really is.
     """
-    excess = float(np.median(np.abs(normalised))) / _MEDIAN_OF_NORMAL
-    is_shown = len(normalised) >= _ENOUGH and excess > 1 + 3 / np.sqrt(len(normalised))
-    return excess if is_shown else 1.0
+    excess = np.ones(len(spans))
+    classes = np.clip(len(spans) // (2 * ENOUGH), 1, _MOST_CLASSES)
+    for members in np.array_split(np.argsort(spans, kind="stable"), classes):
+        found = np.quantile(np.abs(normalised[members]), _MOST) / _MOST_OF_NORMAL
+        if len(members) >= ENOUGH and found > 1 + 2 / np.sqrt(len(members)):
+            excess[members] = found
+    return excess
 
 
 def ellipses(factor: Factor, nodes: Ints, unit: float) -> Ellipses:
@@ -78,21 +93,23 @@ def ellipses(factor: Factor, nodes: Ints, unit: float) -> Ellipses:
     return Ellipses(nodes, unit * major, unit * minor, bearing)
 
 
-def _snooping(factor: Factor, rows: Ints, pulls: Floats, diagonal: Floats, limit: float) -> Floats:
+def _snooping(
+    factor: Factor, rows: Ints, pulls: Floats, diagonal: Floats, limits: Floats
+) -> Floats:
     """Baarda's data snooping. A blunder raises the residuals around it too, so the worst is
     taken out, by an update of rank one, before the rest are judged."""
     errors, pulls, diagonal = np.zeros(len(rows)), pulls.copy(), diagonal.copy()
     taken_out = np.empty((0, len(rows)))
     while True:
-        size = np.where(errors == 0, np.abs(pulls) / np.sqrt(diagonal), 0)
+        size = np.where(errors == 0, np.abs(pulls) / np.sqrt(diagonal) / limits, 0)
         worst = int(size.argmax())
-        if size[worst] <= limit or len(taken_out) == _MOST_ROUNDS:
-            return np.where(size > limit, pulls / diagonal, errors)
+        if size[worst] <= 1 or len(taken_out) == _MOST_ROUNDS:
+            return np.where(size > 1, pulls / diagonal, errors)
         unit = np.zeros(factor.size)
         unit[rows[worst]] = 1
         column = -factor.solve(unit)[rows] - taken_out[:, worst] @ taken_out
         column /= np.sqrt(diagonal[worst])
-        alike = (np.abs(column) > _ALIKE * np.sqrt(diagonal)) & (size > limit)
+        alike = (np.abs(column) > _ALIKE * np.sqrt(diagonal)) & (size > 1)
         alike[worst] = True
         errors[alike] = (pulls / diagonal)[alike]
         pulls -= column * pulls[worst] / np.sqrt(diagonal[worst])

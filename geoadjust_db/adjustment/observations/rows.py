@@ -13,12 +13,12 @@ from geoadjust_db.adjustment.observations.feasibility import (
     nearest_feasible,
 )
 from geoadjust_db.adjustment.observations.measurements import Measurements
-from geoadjust_db.adjustment.observations.quantities import Offsets
+from geoadjust_db.adjustment.observations.quantities import Offsets, chords
 from geoadjust_db.adjustment.observations.reliability import Checks, Ellipses, checks, ellipses
 from geoadjust_db.adjustment.observations.walls import along_walls
 from geoadjust_db.adjustment.remainders import FieldPrior
 from geoadjust_db.adjustment.solver import Border, System
-from geoadjust_db.arrays import Floats, Ints, Mask, distinct, largest_of_each
+from geoadjust_db.arrays import Floats, Ints, Mask, distinct, largest_of_each, length
 from geoadjust_db.errors import GeoAdjustError, place
 from geoadjust_db.settings import Settings
 
@@ -108,6 +108,7 @@ class ObservationRows:
         for _ in range(_REWEIGHTINGS * (self._settings.reweighting == "robust")):
             found = self._checks(system, xy + system.solve())
             fresh = found.suspect & (self._sigma == self._stated)
+            fresh &= ~self._observations.measurements.checked[self._measured.owner]
             if not fresh.any():
                 break
             self._when_found = _either(fresh, found, self._when_found)
@@ -145,9 +146,9 @@ class ObservationRows:
         if len(self._measured) == 0:
             return self._when_found
         residuals, limit = self._measured.misclosures(xy), self._settings.flag_residual
-        return checks(
-            system.factor, system.measurement_rows(), residuals, self._sigma, limit, self._map_sigma
-        )
+        ends = self._observations.measurements.nodes[self._measured.owner][:, [0, 2]]
+        rows, spans = system.measurement_rows(), length(chords(self._old, ends))
+        return checks(system.factor, rows, residuals, self._sigma, spans, limit, self._map_sigma)
 
     def _refuse_gross(
         self, noun: str, owners: Measurements | Conditions, equations: Equations, xy: Floats

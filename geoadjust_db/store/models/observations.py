@@ -107,6 +107,7 @@ class RunMeasurement(MeasurementColumns, Base):
     normalised_residual: Mapped[float | None]
     suspect: Mapped[bool | None]
     weight: Mapped[float | None]
+    checked_by_field: Mapped[Off]  # then planning has given all of these but the residuals
 
 
 class RunCondition(Base):

@@ -6,7 +6,7 @@ import numpy as np
 
 from geoadjust_db.adjustment.observations.conditions import Conditions
 from geoadjust_db.adjustment.observations.measurements import Measurements
-from geoadjust_db.arrays import Floats, Ints, distinct, stretches
+from geoadjust_db.arrays import NONE, Floats, Ints, distinct, stretches
 from geoadjust_db.observation_kinds import CONDITION_KINDS, MEASUREMENT_KINDS
 from geoadjust_db.store import bulk
 from geoadjust_db.store.connection import Connection, value
@@ -25,18 +25,21 @@ class MeasuredPlaces:
 
     ids: Ints
     node_ids: Ints
+    survey_ids: Ints
     starts: Floats
     ends: Floats
     sigmas: Floats
 
 
 def measured_places(connection: Connection, run_id: int) -> MeasuredPlaces:
-    query = """
-        SELECT measurement_id::bigint, node_id, ST_X(geom), ST_Y(geom), east, north, sigma
+    query = f"""
+        SELECT measurement_id::bigint, node_id,
+            coalesce((SELECT survey_id FROM node WHERE id = node_id), {NONE})::bigint,
+            ST_X(geom), ST_Y(geom), east, north, sigma
         FROM run_measurement WHERE run_id = %s AND kind = 'coordinates' ORDER BY 1"""
-    ids, node_ids, *axes, sigmas = bulk.copy_out(connection, query, [run_id], "iifffff")
-    starts, ends = np.column_stack(axes[:2]), np.column_stack(axes[2:])
-    return MeasuredPlaces(ids, node_ids, starts, ends, sigmas)
+    *ids, e0, n0, e1, n1, sigmas = bulk.copy_out(connection, query, [run_id], "iiifffff")
+    starts, ends = np.column_stack([e0, n0]), np.column_stack([e1, n1])
+    return MeasuredPlaces(ids[0], ids[1], ids[2], starts, ends, sigmas)
 
 
 def has_observations(connection: Connection, run_id: int) -> bool:
@@ -67,14 +70,20 @@ def measurements(connection: Connection, run_id: int, ids: Ints) -> Measurements
     query = """
         SELECT measurement_id::bigint, array_position(%s, kind)::bigint - 1,
             node_ids[1], node_id, node_ids[cardinality(node_ids)],
-            coalesce(east, value), coalesce(north, value), sigma
+            coalesce(east, value), coalesce(north, value),
+            CASE WHEN checked_by_field THEN sigma / sqrt(weight) ELSE sigma END,
+            checked_by_field::integer::bigint
         FROM unnest(%b) wanted, LATERAL (
             SELECT * FROM run_measurement WHERE (run_id, measurement_id) = (%s, wanted) OFFSET 0) m
         WHERE NOT _is_orphaned(node_ids) ORDER BY 1"""
     parameters = [_MEASUREMENT_KINDS, bulk.IdArray(ids), run_id]
-    ids, kinds, *columns, sigmas = bulk.copy_out(connection, query, parameters, "iiiiifff")
+    ids, kinds, *columns, sigmas, checked = bulk.copy_out(
+        connection, query, parameters, "iiiiifffi"
+    )
     nodes, values = np.column_stack(columns[:3]), np.column_stack(columns[3:])
-    return Measurements(ids, np.array(_MEASUREMENT_KINDS, object)[kinds], nodes, values, sigmas)
+    return Measurements(
+        ids, np.array(_MEASUREMENT_KINDS, object)[kinds], nodes, values, sigmas, checked > 0
+    )
 
 
 def conditions(connection: Connection, run_id: int, ids: Ints) -> Conditions:
