@@ -16,7 +16,7 @@ from geoadjust_db.store.observations import run_observations
 from geoadjust_db.store.runs import draft_shapes, tiles
 from geoadjust_db.store.runs.draft_shapes import DraftedNodes, Shapes
 from geoadjust_db.topology.outlines import Outlines
-from geoadjust_db.worker.field_prior import trend_of
+from geoadjust_db.worker.fields.prior import trend_of
 from geoadjust_db.worker.observations import condition_columns
 
 _AFTER_ALL_TILES = np.iinfo(np.int64).max

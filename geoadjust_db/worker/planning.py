@@ -10,7 +10,7 @@ from geoadjust_db.settings import Settings
 from geoadjust_db.store.connection import Connection
 from geoadjust_db.store.observations import run_observations
 from geoadjust_db.store.runs import run_inputs, tiles
-from geoadjust_db.worker.field_fitting import fit_fields, measured_reach
+from geoadjust_db.worker.fields.fitting import fit_fields, measured_reach
 from geoadjust_db.worker.memory import require_room
 from geoadjust_db.worker.observations import plan_observations
 

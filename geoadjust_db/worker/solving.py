@@ -9,7 +9,7 @@ from geoadjust_db.adjustment.remainders import FieldPrior
 from geoadjust_db.arrays import Mask, distinct, length
 from geoadjust_db.store.connection import Connection, snapshot
 from geoadjust_db.store.runs import accuracy, drafts, run_inputs, tiles
-from geoadjust_db.worker.field_prior import Prior, prior_of
+from geoadjust_db.worker.fields.prior import Prior, prior_of
 from geoadjust_db.worker.findings import displaced, findings_of, flags_of, shift_figures
 from geoadjust_db.worker.neighbourhood import Neighbourhood, read_neighbourhood
 from geoadjust_db.worker.observations import assessment_columns, observations_among

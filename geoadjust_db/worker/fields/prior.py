@@ -43,7 +43,7 @@ class Prior:
         stays = self.before.measured[nodes] & (np.bincount(rank, length(targets.shift)) == 0)
         own = np.where(stays, self.before.errors[nodes], own)
         errors = np.where(miss > np.maximum(own, 0.001), miss, own).round(6)
-        is_own = stays | ~(errors > np.maximum(2 * self.between.errors[nodes], ACCURATE))
+        is_own = stays | ~(own > np.maximum(2 * self.between.errors[nodes], ACCURATE))
         return self.between.replaced(nodes[is_own], errors[is_own], True)
 
 

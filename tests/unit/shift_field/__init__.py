@@ -1,0 +1,1 @@
+"""The shift field on arrays."""
