@@ -73,8 +73,15 @@ def live_in(site):
     hamlet = Village.write(Path("hamlet"), columns=3, rows=3, west=1000, prefix="h")
     editor.db.import_features(hamlet.map)
     editor.db.assign_surveys(hamlet.surveys)
+    in_hamlet = {"area": HAMLET, "settings": {"epochs": "keep"}}
+    survey_the_hamlet(editor, publisher, lambda: solved(**in_hamlet))
     load_links(editor)
     publisher.db.publish(solved("links-new", area=HAMLET), reason="The hamlet by its links")
+    measure_places(editor, "links-new", ("h1", 0.02, 0.01, 0.005))
+    solved(**in_hamlet, reason="Overtaken")
+    editor.sql("DELETE FROM geoadjust.measurement WHERE sigma = 0.005")
+    measure_places(editor, "links-new", ("h2", 0, 0, 0.015))
+    solved(**in_hamlet, reason="A check that moves nothing")
 
     editor.db.cancel(solved("2026", area=VILLAGE), reason="Measurements are still to come")
     measure(editor, "autumn.csv", first=20)
@@ -151,6 +158,30 @@ def measure(editor, name, first):
     ]
     header = "kind,from,point,to,value,east,north,sigma,epoch"
     editor.db.load_measurements(write_csv(Path(name), header, rows))
+
+
+def measure_places(editor, epoch, *points):
+    """Each has a number, how far east and north of its node it is measured, and a σ."""
+    query = "SELECT ST_X(geom), ST_Y(geom) FROM geoadjust.current_nodes WHERE number = %s"
+    rows = [
+        ("coordinates", number, *np.add(editor.sql(query, number)[0], off), sigma, epoch)
+        for number, *off, sigma in points
+    ]
+    header = "kind,point,east,north,sigma,epoch"
+    editor.db.load_measurements(write_csv(Path("gnss.csv"), header, rows))
+
+
+def survey_the_hamlet(editor, publisher, solved):
+    """Coordinates that move nothing, that repeat, that are missed, and that drag earlier ones."""
+    measure_places(editor, 1982, ("h10", 0, 0, 0.3))
+    before = publisher.db.publish(solved(), reason="Confirmed")
+    measure_places(editor, 1982, ("h0", 0.03, 0, 0.003), ("h0", 0.032, 0.001, 0.004))
+    measure_places(editor, 1982, ("h8", 0.4, 0.3, 0.05))
+    publisher.db.publish(solved(), reason="First campaign")
+    measure_places(editor, 1982, ("h1", 0.1, -0.1, 0.002))
+    after = publisher.db.publish(solved(), reason="Second campaign")
+    publisher.db.revert(before.version_id, reason="In doubt")
+    publisher.db.revert(after.version_id, reason="Right after all")
 
 
 def add_conditions(editor):

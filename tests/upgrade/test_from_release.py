@@ -3,6 +3,7 @@
 import difflib
 import json
 import lzma
+import math
 import re
 from importlib.metadata import version
 
@@ -186,6 +187,83 @@ def test_a_worker_solves_the_queued_run_to_the_same_coordinates(upgraded, answer
 def test_a_revert_reaches_back_before_the_upgrade(upgraded, answers, tmp_path):
     upgraded.db.revert(2)
     assert reading.exported(upgraded, tmp_path) == answers["exports"]["2"]
+    assert upgraded.db.verify() == []
+
+
+def errors_by_version(site, number):
+    """The node's place and error in each version since it came, by the version's id."""
+    query = """
+        SELECT DISTINCT ON (v.id) v.id, ST_X(h.geom), ST_Y(h.geom), h.position_error, h.measured
+        FROM geoadjust.version v JOIN geoadjust._history() h ON h.version_id <= v.id
+        WHERE node_id = geoadjust.find_node(%s) ORDER BY v.id, h.version_id DESC"""
+    rows = site.sql(query, number)
+    assert all(measured is (None if error is None else True) for *_, error, measured in rows)
+    return {row[0]: row[1:3] for row in rows}, {row[0]: row[3] for row in rows}
+
+
+def version_for(site, reason):
+    return site.value("SELECT id FROM geoadjust.versions WHERE reason = %s", reason)
+
+
+def measured_in(site, reason, number):
+    """The weighted mean of the coordinates that this version's run used, and its error."""
+    query = """
+        SELECT east, north, sigma
+        FROM geoadjust.run_measurement JOIN geoadjust.version USING (run_id)
+        WHERE reason = %s AND node_id = geoadjust.find_node(%s) AND east IS NOT NULL"""
+    rows = np.array(site.sql(query, reason, number))
+    weights = rows[:, 2] ** -2
+    return np.average(rows[:, :2], axis=0, weights=weights), math.sqrt(2 / weights.sum())
+
+
+def near(error):
+    return pytest.approx(error, rel=0, abs=1e-6)
+
+
+def test_only_measured_nodes_have_an_error(upgraded):
+    query = "SELECT number FROM geoadjust.current_nodes WHERE position_error IS NOT NULL"
+    first = office.numbered_nodes(upgraded)[0][0]
+    assert set(upgraded.column(query)) == {first, "h0", "h1", "h8", "h10"}
+
+
+def test_an_error_follows_drags_reverts_and_links(upgraded):
+    first = version_for(upgraded, "First campaign")
+    places, errors = errors_by_version(upgraded, "h0")
+    _, own = measured_in(upgraded, "First campaign", "h0")
+    drag = math.dist(places[first], places[first + 1])
+    assert own == near(math.sqrt(2 / (0.003**-2 + 0.004**-2))) and drag > own
+    assert math.dist(places[first + 3], places[first + 4]) > drag  # by the links
+    expected = [None, near(own), near(drag), None, near(drag), near(drag)]
+    assert [errors[first + step] for step in range(-1, 5)] == expected
+
+
+def test_a_node_that_was_left_further_off_has_that_distance(upgraded):
+    first = version_for(upgraded, "First campaign")
+    places, errors = errors_by_version(upgraded, "h8")
+    place, own = measured_in(upgraded, "First campaign", "h8")
+    miss = math.dist(places[first], place)
+    assert miss > own
+    assert 0 < math.dist(places[first], places[first + 1]) < miss
+    assert [errors[first], errors[first + 1]] == [near(miss)] * 2
+
+
+def test_a_node_that_its_measurement_did_not_move_has_the_error_too(upgraded):
+    confirmed = version_for(upgraded, "Confirmed")
+    places, errors = errors_by_version(upgraded, "h10")
+    assert places[confirmed] == places[confirmed - 1]
+    assert list(errors.values()) == [near(0.3 * math.sqrt(2))] * len(errors)
+
+
+def test_drafts_carry_the_errors_and_have_their_own(upgraded, answers):
+    current = "SELECT number, position_error FROM geoadjust.current_nodes WHERE position_error > 0"
+    before = dict(upgraded.sql(current))
+    runs = dict(upgraded.sql("SELECT reason, id FROM geoadjust.runs"))
+    query = """SELECT r.position_error FROM geoadjust.run_nodes r
+        WHERE run_id = %s AND node_id = geoadjust.find_node('h1')"""
+    assert upgraded.value(query, runs["Overtaken"]) == near(0.005 * math.sqrt(2))
+    upgraded.db.publish(answers["draft"]["run_id"])
+    upgraded.db.publish(runs["A check that moves nothing"])
+    assert dict(upgraded.sql(current)) == {**before, "h2": near(0.015 * math.sqrt(2))}
     assert upgraded.db.verify() == []
 
 
