@@ -30,10 +30,12 @@ class FeatureMethods(Connected):
         findings: FilePath | None = None,
         overwrite: bool = False,
         reason: str | None = None,
+        position_error: float | None = None,
     ) -> results.Edit:
         """Add the features of files, folders and zips, or of a table or query in this database.
 
-        `fields` names the fields that mean "number", "survey", "district" and "legal".
+        `fields` names the fields that mean "number", "survey", "district", "legal" and
+        "position_error". `position_error` is in metres, for the features that state none.
         A database with no schema gets one, unless the import is refused or is a dry run.
         """
         from geoadjust_db.workflows.importing.workflow import import_features
@@ -58,6 +60,7 @@ class FeatureMethods(Connected):
             findings=None if findings is None else Path(findings),
             overwrite=overwrite,
             reason=reason,
+            position_error=position_error,
         )
         return import_features(self._address, options, self._progress)
 

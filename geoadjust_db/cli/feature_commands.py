@@ -38,7 +38,13 @@ def import_features(
     ] = None,
     field: Annotated[
         list[str] | None,
-        Option(metavar="MEANING=NAME", help="The field for number, survey, district or legal."),
+        Option(
+            metavar="MEANING=NAME",
+            help="The field for number, survey, district, legal or position_error.",
+        ),
+    ] = None,
+    position_error: Annotated[
+        float | None, Option(metavar="METRES", help="The error of the features that state none.")
     ] = None,
     crs: Annotated[str | None, Option(help="The CRS of layers that name none.")] = None,
     pipeline: Annotated[
@@ -77,6 +83,7 @@ def import_features(
             findings=findings,
             overwrite=overwrite,
             reason=reason,
+            position_error=position_error,
         ),
         wording.edit,
         as_json,

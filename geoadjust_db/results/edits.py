@@ -33,3 +33,5 @@ class Edit:
     """Whether this is only what would happen."""
     findings_path: str | None = None
     """The GeoPackage with the places of all findings, if one was asked for."""
+    position_errors_set: int = 0
+    """How many nodes, new or old, got a position error."""

@@ -20,6 +20,7 @@ def carry_out_edit(connection: Connection, request_id: int) -> None:
             remove_features(connection, [], asked["ids"], None, request.reason, silent)
         else:
             layer = layer_of(user_tables.requested_rows(connection, request_id, request))
+            error = asked.get("position_error")  # release 0.1.0 queued no such key
             options = ImportOptions(
                 tolerance=float(asked["tolerance"]),
                 replace=asked["replace"],
@@ -28,6 +29,7 @@ def carry_out_edit(connection: Connection, request_id: int) -> None:
                 parcel_layers={None: None, True: [layer.name], False: []}[asked["parcels"]],
                 riding_layers=[layer.name] if asked["riding"] else [],
                 reason=request.reason,
+                position_error=None if error is None else float(error),
             )
             import_layers(connection, [layer], [], options, silent)
         user_tables.end_request(connection, request_id, None)

@@ -35,8 +35,11 @@ BEGIN
     PERFORM _require_editor();
     PERFORM FROM map FOR UPDATE;
     -- No geometry means that the node keeps its place and gets another number or survey.
-    CREATE TEMP TABLE staged_node (id bigint, survey_id integer, geom geometry, number text)
+    CREATE TEMP TABLE staged_node (
+        id bigint, survey_id integer, geom geometry, number text, position_error float8)
     ON COMMIT DROP;
+    -- Nodes of the map that get another error. In staged_node they would set off the import rules.
+    CREATE TEMP TABLE staged_error (id bigint, position_error float8) ON COMMIT DROP;
     -- A row here says that the nodes are written, and the rest is not.
     CREATE TEMP TABLE staged_progress (
         version_id integer, first_node_id bigint, extent geometry, finished boolean) ON COMMIT DROP;
@@ -51,7 +54,9 @@ BEGIN
     CREATE TEMP TABLE staged_feature WITH (toast_tuple_target = 8160) ON COMMIT DROP AS
     SELECT *, NULL::geometry AS geom FROM retired_feature WITH NO DATA;
     CREATE TEMP TABLE staged_removal (relation text, id bigint) ON COMMIT DROP;
-    GRANT INSERT ON staged_node, staged_edge, staged_face, staged_feature, staged_removal TO PUBLIC;
+    GRANT INSERT ON staged_node, staged_error, staged_edge, staged_face, staged_feature,
+        staged_removal
+    TO PUBLIC;
 END $$;
 
 CREATE OR REPLACE FUNCTION _save_layer(layer_name text, layer_role text, layer_fields jsonb)
@@ -96,10 +101,10 @@ END $$;
 CREATE OR REPLACE FUNCTION _require_staging()
 RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
-    IF 6 <> (
+    IF 7 <> (
         SELECT count(*) FROM pg_class
         WHERE relnamespace = pg_my_temp_schema() AND pg_get_userbyid(relowner) = current_user
-            AND relname ~ '^staged_(node|edge|face|feature|removal|progress)$'
+            AND relname ~ '^staged_(node|error|edge|face|feature|removal|progress)$'
     ) THEN
         RAISE 'An edit must start with _begin_edit.';
     END IF;
@@ -141,6 +146,7 @@ DECLARE
     first_new bigint := (SELECT next_node_id FROM map);
     removed bigint[];
     relabelled bigint[];
+    reassessed bigint[];
     last_id bigint;
     box geometry;
     indexes text;
@@ -149,29 +155,37 @@ BEGIN
     removed := _staged_removals('node');
     SELECT array_agg(id) FILTER (WHERE id < first_new), max(id), ST_Extent(geom)
     INTO relabelled, last_id, box FROM staged_node;
+    reassessed := ARRAY(SELECT id FROM staged_error);
     INSERT INTO staged_progress
     SELECT opened, first_new, ST_Collect(ARRAY[box, ST_Extent(geom)::geometry]), false
-    FROM node WHERE id = ANY (removed || relabelled);
+    FROM node WHERE id = ANY (removed || relabelled || reassessed);
     PERFORM _note_new_graphic_nodes(opened, first_new);
 
     UPDATE node n SET survey_id = s.survey_id, number = s.number, version_id = opened,
         change_id = _change_of(opened)
     FROM staged_node s WHERE n.id = ANY (relabelled) AND s.id = n.id AND s.id < first_new;
+    UPDATE node n SET position_error = s.position_error, measured = true, version_id = opened,
+        change_id = _change_of(opened)
+    FROM staged_error s WHERE n.id = ANY (reassessed) AND s.id = n.id;
     INSERT INTO position_history (node_id, change_id, old_geom)
     SELECT id, _change_of(opened), geom FROM node WHERE id = ANY (removed);
     DELETE FROM node WHERE id = ANY (removed);
     INSERT INTO position_history (
         node_id, change_id, survey_id, geom, old_geom, number, position_error, measured)
     SELECT id, _change_of(opened), survey_id, geom, geom, number, position_error, measured
-    FROM node WHERE id = ANY (relabelled);
+    FROM node WHERE id = ANY (relabelled || reassessed);
 
     -- Not earlier: a table in a publication cannot be updated without its key.
     indexes := _drop_indexes_if_empty('{node, position_history}');
-    INSERT INTO node (id, version_id, change_id, survey_id, geom, number)
-    SELECT id, opened, _change_of(opened), survey_id, geom, number FROM staged_node
-    WHERE id >= first_new;
-    INSERT INTO position_history (node_id, change_id, survey_id, geom, number)
-    SELECT id, _change_of(opened), survey_id, geom, number FROM staged_node WHERE id >= first_new;
+    INSERT INTO node (id, version_id, change_id, survey_id, geom, number, position_error, measured)
+    SELECT id, opened, _change_of(opened), survey_id, geom, number,
+        position_error, nullif(position_error IS NOT NULL, false)
+    FROM staged_node WHERE id >= first_new;
+    INSERT INTO position_history (
+        node_id, change_id, survey_id, geom, number, position_error, measured)
+    SELECT id, _change_of(opened), survey_id, geom, number,
+        position_error, nullif(position_error IS NOT NULL, false)
+    FROM staged_node WHERE id >= first_new;
     EXECUTE indexes;
     -- The map stays closed to the caller's own statements.
     UPDATE map SET open_version_id = NULL, next_node_id = greatest(next_node_id, last_id + 1);

@@ -60,7 +60,8 @@ END $$;
 CREATE OR REPLACE FUNCTION request_import(
     source regclass, layer text DEFAULT NULL, replace boolean DEFAULT false,
     reason text DEFAULT NULL, tolerance float8 DEFAULT 0.001, district text DEFAULT NULL,
-    join_moved boolean DEFAULT false, parcels boolean DEFAULT NULL, riding boolean DEFAULT false
+    join_moved boolean DEFAULT false, parcels boolean DEFAULT NULL, riding boolean DEFAULT false,
+    position_error float8 DEFAULT NULL
 ) RETURNS integer LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
     copied record;
@@ -78,7 +79,8 @@ BEGIN
         'source', source::text, 'fields', _source_fields(source),
         'layer', coalesce(layer, (SELECT relname FROM pg_class WHERE oid = source)),
         'replace', replace, 'tolerance', tolerance, 'district', district,
-        'join_moved', join_moved, 'parcels', parcels, 'riding', riding
+        'join_moved', join_moved, 'parcels', parcels, 'riding', riding,
+        'position_error', position_error
     ), reason, copied.srids, copied.wkbs, copied.attributes);
 END $$;
 

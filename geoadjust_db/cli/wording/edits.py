@@ -13,8 +13,9 @@ def edit(done: results.Edit) -> str:
 
 
 def _changes(done: results.Edit) -> list[str]:
-    if not done.features_added and not done.features_removed:
-        return [f"The map has these {done.features_known:,} features already. Nothing changed."]
+    if not (done.features_added or done.features_removed or done.position_errors_set):
+        said = f"The map has these {done.features_known:,} features already. Nothing changed."
+        return [said, *(f"  {note.description}" for note in done.findings)]
     lines = [f"Made version {done.version_id}."]
     if done.dry_run:
         lines = ["Dry run: nothing changed. The import would report:"]
@@ -28,6 +29,8 @@ def _changes(done: results.Edit) -> list[str]:
         f"  New in the graph: {done.nodes_added:,} nodes, {done.edges_added:,} edges, "
         f"{done.faces_added:,} faces"
     )
+    if done.position_errors_set:
+        lines.append(f"  Nodes that got a position error: {done.position_errors_set:,}")
     for finding in done.findings:
         if finding.places:
             first = place(*finding.places[0])

@@ -13,7 +13,7 @@ from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.formats.tables.text import bytes_of, decoded, text_of, tidy
 from geoadjust_db.formats.tables.workbook import read_workbook
 
-__all__ = ["Headers", "Row", "TableFile", "read_table", "text_of", "tidy"]
+__all__ = ["Headers", "Row", "TableFile", "number_in", "read_table", "text_of", "tidy"]
 
 Headers = Mapping[str, Sequence[str]]
 """Each column's name, and the other headers that mean the same."""
@@ -52,12 +52,18 @@ class Row:
         return self.cells[column]
 
     def number(self, column: str) -> float:
-        text = self.text(column).replace("−", "-")
-        if grouped := _GROUPED.fullmatch(text):
-            text = text.replace(grouped[1] or grouped[2] or grouped[3], "")
-        if not _NUMBER.fullmatch(text):
+        number = number_in(self.text(column))
+        if number is None:
             raise GeoAdjustError(f"{self.where}: {column} is {self.cells[column]!r}, not a number.")
-        return float(text.replace(",", "."))
+        return number
+
+
+def number_in(text: str) -> float | None:
+    """With a decimal point or comma. None if the text is no number."""
+    text = text.replace("−", "-")
+    if grouped := _GROUPED.fullmatch(text):
+        text = text.replace(grouped[1] or grouped[2] or grouped[3], "")
+    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geoadjust_db.arrays import Geometries, Ints, Mask
+from geoadjust_db.arrays import Floats, Geometries, Ints, Mask
 from geoadjust_db.errors import GeoAdjustError, listing
 from geoadjust_db.formats.crs.map_crs import LARGEST_COORDINATE
 from geoadjust_db.formats.tables.table import tidy
+from geoadjust_db.formats.vector import position_errors
 from geoadjust_db.formats.vector.attributes import Fields, lost_in_export, unexportable
 from geoadjust_db.wkb import WITH_M, WkbType, types_and_axes
 
@@ -35,7 +36,7 @@ class Layer:
     role: str | None = None
     """One of parcel, area and riding, if the source says so. Otherwise the name decides."""
     meanings: Mapping[str, str] = field(default_factory=dict)
-    """The fields that mean "number", "survey", "district" and "legal", if not named so."""
+    """The field for each meaning, such as "number" or "survey", if it is not named so."""
 
     def geometries(self) -> Geometries:
         """Refuses what the graph cannot hold. Invalid polygons pass: real maps have them."""
@@ -145,6 +146,27 @@ class Layer:
         """The values that say neither yes nor no. They count as no."""
         labels = set(filter(None, self.labels("legal")))
         return sorted(label for label in labels if label.lower() not in _LEGAL | _NOT_LEGAL)
+
+    def position_error_field(self) -> str | None:
+        named = self.meanings.get(position_errors.MEANING)
+        return named or next(
+            filter(None, map(self.column_named, position_errors.FIELD_NAMES)), None
+        )
+
+    def position_errors(self) -> Floats:
+        """In metres; NaN where a feature states none."""
+        name = self.position_error_field()
+        if name is None:
+            return np.full(len(self.wkb), np.nan)
+        errors = list(map(position_errors.error_in, self.columns[name]))
+        if None in errors:
+            value = str(self.columns[name][errors.index(None)])
+            self._refuse(
+                np.array([error is None for error in errors]),
+                f"has the value {value!r:.40} in field {name}. A position error must be "
+                f"{position_errors.ALLOWED}, or empty. Rename a field that means something else",
+            )
+        return np.array(errors, float)
 
     @cached_property
     def _types_and_axes(self) -> tuple[Ints, Ints]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geoadjust_db.arrays import Ints, Mask, Texts
+from geoadjust_db.arrays import Floats, Ints, Mask, Texts
 from geoadjust_db.store import bulk
 from geoadjust_db.store.background import BackgroundQueries
 from geoadjust_db.store.connection import Connection
@@ -15,7 +15,7 @@ Columns = dict[str, bulk.Column]
 
 
 class Staging:
-    """Call `nodes` first, and `edits.finish` at the end. A dry run sends nothing."""
+    """Call `errors` and `nodes` first, and `edits.finish` last. A dry run sends nothing."""
 
     def __init__(
         self, connection: Connection, background: BackgroundQueries, srid: int, dry_run: bool
@@ -23,12 +23,25 @@ class Staging:
         self._connection, self._errands = connection, background
         self._srid, self._dry_run = srid, dry_run
 
+    def errors(self, node_ids: Ints, errors: Floats) -> None:
+        """Other position errors for nodes of the map."""
+        self._copy(
+            "error", {"id": bulk.ids(node_ids), "position_error": bulk.numbers(errors, "f8")}
+        )
+
     def nodes(
-        self, edit: NodeEdit, new: NodeLabels, changed_ids: Ints, changed: NodeLabels
+        self,
+        edit: NodeEdit,
+        new: NodeLabels,
+        errors: Floats,
+        changed_ids: Ints,
+        changed: NodeLabels,
     ) -> None:
-        """`changed_ids` are nodes of the map that get other labels."""
-        geom = bulk.points(edit.xy, self._srid)
-        self._copy("node", {**_label_columns(edit.node_ids, new), "geom": geom})
+        """`errors` are the new nodes'. `changed_ids` are nodes of the map with other labels."""
+        columns = {**_label_columns(edit.node_ids, new), "geom": bulk.points(edit.xy, self._srid)}
+        if not (unknown := np.isnan(errors)).all():
+            columns["position_error"] = bulk.null_where(unknown, bulk.numbers(errors, "f8"))
+        self._copy("node", columns)
         self._copy("node", _label_columns(changed_ids, changed))
         self._remove("node", edit.removed_node_ids)
         if not self._dry_run:

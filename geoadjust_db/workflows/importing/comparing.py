@@ -1,5 +1,7 @@
 """Decide what of an import is new to the map, and whose place it takes."""
 
+from itertools import chain
+
 import numpy as np
 
 from geoadjust_db.arrays import Floats, Ints
@@ -12,14 +14,17 @@ from geoadjust_db.workflows.importing.findings import Places
 from geoadjust_db.workflows.importing.incoming import Incoming
 from geoadjust_db.workflows.importing.moved import MovedMap
 from geoadjust_db.workflows.importing.options import ImportOptions
+from geoadjust_db.workflows.importing.position_errors import Errors
 
 
 def compare(
     connection: Connection, incoming: Incoming, options: ImportOptions
-) -> tuple[Incoming, Ints, dict[str, Places]]:
-    """The features that are new to the map, the ids of those that they replace, and findings."""
+) -> tuple[Incoming, Ints, dict[str, Places], Errors]:
+    """The features that are new to the map, the ids of those that they replace, findings, and the
+    position errors that are stated for features of the map."""
     tolerance = options.tolerance
     before = edits.imported_before(connection, incoming.fingerprints)
+    known = _stated_for(before, incoming)
     incoming = incoming.unless_among(before)
 
     def features_under(features: Incoming) -> tuple[Floats, StoredFeatures]:
@@ -33,10 +38,11 @@ def compare(
     if carried is not incoming:
         _, stored = features_under(carried)
     new, old = counterparts.twins(connection, carried, stored, tolerance)
+    known += Errors.smallest(stored.ids[old], incoming.errors[new])
     incoming = incoming.keep(~np.isin(np.arange(len(incoming)), new))
     removed_ids = stored.ids[:0]
     if len(incoming) == 0:
-        return incoming, removed_ids, {}
+        return incoming, removed_ids, {}, known
     incoming, found = moved.admit(incoming, options.join_moved)
 
     if options.replace:
@@ -48,4 +54,13 @@ def compare(
         is_parcel = np.isin(incoming.layer_ids, parcel_layers)
         counterparts.refuse_covered_parcels(incoming, stored, is_parcel, tolerance)
     found["repeated_number"] = counterparts.repeated_points(connection, incoming, removed_ids)
-    return incoming, removed_ids, found
+    return incoming, removed_ids, found, known
+
+
+def _stated_for(before: dict[bytes, list[int]], incoming: Incoming) -> Errors:
+    stating = np.flatnonzero(~np.isnan(incoming.errors)) if before else np.empty(0, np.int64)
+    ids = [before.get(fingerprint, []) for fingerprint in incoming.fingerprints[stating]]
+    return Errors.smallest(
+        np.fromiter(chain.from_iterable(ids), np.int64),
+        incoming.errors[stating].repeat(np.fromiter(map(len, ids), np.int64)),
+    )

@@ -11,7 +11,7 @@ from geoadjust_db.arrays import Floats, Geometries, Ints
 from geoadjust_db.cells import cell_boxes, cells_under
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.progress import Progress
-from geoadjust_db.results import Edit, Finding
+from geoadjust_db.results import Edit
 from geoadjust_db.store import schema
 from geoadjust_db.store.background import BackgroundQueries
 from geoadjust_db.store.connection import Connection
@@ -20,10 +20,11 @@ from geoadjust_db.store.graph.staging import Staging
 from geoadjust_db.topology.edit import edit_mesh, edit_nodes
 from geoadjust_db.topology.graph import NodeEdit
 from geoadjust_db.topology.riders import with_riders
-from geoadjust_db.workflows.importing.findings import Places, summarised
+from geoadjust_db.workflows.importing.findings import Places, as_findings, summarised
 from geoadjust_db.workflows.importing.incoming import Incoming
 from geoadjust_db.workflows.importing.inspecting import inspect_edit
 from geoadjust_db.workflows.importing.labels import label_edit
+from geoadjust_db.workflows.importing.position_errors import Errors, errors_of_edit
 
 _SMALLEST_CELL = 50.0
 _MOST_CELLS_ACROSS = 500
@@ -55,6 +56,8 @@ class Change:
     features_known: int = 0
     noticed: Mapping[str, Places] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    known_errors: Errors = field(default_factory=Errors.none)
+    """The position errors that are stated for features of the map."""
 
 
 def apply_edit(
@@ -83,9 +86,14 @@ def apply_edit(
     _refuse_collapse(incoming.keep(~incoming.riding), edit, tolerance)
     edit = with_riders(edit, riders, next_ids.node, freed)
     labelling = label_edit(incoming, edit, around, in_graph, removed, old_labels)
+    errors = errors_of_edit(connection, edit, incoming.errors, change.known_errors)
+    if not (len(incoming) or len(removed_ids) or len(errors.changed)):
+        return Edit(None, {}, change.features_known, 0, 0, 0, 0, as_findings(errors.notes())), {}
     with BackgroundQueries(connection) as background:
         staging = Staging(connection, background, srid, change.dry_run)
-        staging.nodes(edit, labelling.new, labelling.changed_ids, labelling.changed)
+        staging.errors(errors.changed.ids, errors.changed.values)
+        new_errors = errors.new.of(edit.node_ids)
+        staging.nodes(edit, labelling.new, new_errors, labelling.changed_ids, labelling.changed)
         staging.features(
             edit,
             next_ids.feature,
@@ -109,7 +117,7 @@ def apply_edit(
             progress("Writing the graph", 0, 0)
 
     counts = np.bincount(incoming.layer_ids, minlength=max(layer.id for layer in layers) + 1)
-    findings = [*summarised(found), *(Finding("note", note, 1, []) for note in change.notes)]
+    findings = [*summarised(found), *as_findings([*change.notes, *errors.notes()])]
     summary: dict[str, Any] = {
         "features_added": {one.name: int(counts[one.id]) for one in layers if counts[one.id]},
         "features_known": change.features_known,
@@ -118,6 +126,8 @@ def apply_edit(
         "edges_added": int((mesh.edge_ids >= next_ids.edge).sum()),
         "faces_added": len(mesh.face_ids),
     }
+    if errors_set := len(errors.new) + len(errors.changed):
+        summary["position_errors_set"] = errors_set
     if change.dry_run:
         return Edit(version_id=None, findings=findings, **summary), found
 

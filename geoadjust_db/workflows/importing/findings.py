@@ -67,6 +67,10 @@ def summarised(found: Mapping[str, Places]) -> list[Finding]:
     return findings
 
 
+def as_findings(notes: Sequence[str]) -> list[Finding]:
+    return [Finding("note", note, 1, []) for note in notes]
+
+
 def replacements(
     names: Texts, replaced: Geometries, were_parcels: Mask, parcels: Geometries, tolerance: float
 ) -> dict[str, Places]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import shapely
 
-from geoadjust_db.arrays import NONE, Geometries, Ints, Mask, Texts
+from geoadjust_db.arrays import NONE, Floats, Geometries, Ints, Mask, Texts
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.formats.vector.attributes import Fields, as_lists, exceeds_a_double, joined_fields
 from geoadjust_db.formats.vector.layer import Layer
@@ -34,11 +34,15 @@ class Incoming:
     sources: Texts
     ranks: Ints
     """Each feature's place in its source, from 1."""
+    errors: Floats
+    """Position errors; NaN if none is stated, and for riding features."""
 
     @staticmethod
     def nothing() -> "Incoming":
         texts, ids, mask = np.empty(0, object), np.empty(0, np.int64), np.empty(0, bool)
-        return Incoming(texts, ids, mask, ids, mask, texts, texts, texts, mask, texts, ids)
+        return Incoming(
+            texts, ids, mask, ids, mask, texts, texts, texts, mask, texts, ids, np.empty(0)
+        )
 
     def __len__(self) -> int:
         return len(self.geometries)
@@ -102,11 +106,19 @@ def register(
             legal=layers[rank].legal(),
             sources=np.array([layers[rank].source], object).repeat(count),
             ranks=np.arange(count) + 1,
+            errors=_errors(layers[rank], role, options.position_error),
         )
         # Twins within a layer are the user's data; the same file named twice is a slip.
         seen = incoming.fingerprints[incoming.layer_ids == layer_id]
         incoming += features.unless_among(set(seen))
     return incoming
+
+
+def _errors(layer: Layer, role: str, default: float | None) -> Floats:
+    if role == "riding":
+        return np.full(len(layer.wkb), np.nan)
+    errors = layer.position_errors()
+    return errors if default is None else np.where(np.isnan(errors), default, errors)
 
 
 def _with_lists(connection: Connection, layer: Layer) -> Layer:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from geoadjust_db.errors import GeoAdjustError
+from geoadjust_db.formats.vector import position_errors
 
 SMALLEST_TOLERANCE, _LARGEST_TOLERANCE = 0.000001, 1.0
 _RECORDED = ("tolerance", "replace", "join_moved", "district", "parcel_layers", "riding_layers")
@@ -33,6 +34,7 @@ class ImportOptions:
     findings: Path | None = None
     overwrite: bool = False
     reason: str | None = None
+    position_error: float | None = None
 
     def __post_init__(self) -> None:
         if not SMALLEST_TOLERANCE <= self.tolerance <= _LARGEST_TOLERANCE:
@@ -40,7 +42,13 @@ class ImportOptions:
                 f"The tolerance is {self.tolerance}; it must be from {SMALLEST_TOLERANCE:f} "
                 f"to {_LARGEST_TOLERANCE:g} metres."
             )
+        if self.position_error is not None and not position_errors.is_allowed(self.position_error):
+            raise GeoAdjustError(
+                f"The position error is {self.position_error}; "
+                f"it must be {position_errors.ALLOWED}."
+            )
 
     def recorded(self) -> dict[str, object]:
         """Those that are kept with the version."""
-        return {name: getattr(self, name) for name in _RECORDED}
+        given = () if self.position_error is None else ("position_error",)
+        return {name: getattr(self, name) for name in (*_RECORDED, *given)}

@@ -4,12 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from geoadjust_db.errors import GeoAdjustError, listing
+from geoadjust_db.formats.vector import position_errors
 from geoadjust_db.formats.vector.layer import Layer
 from geoadjust_db.store.connection import Connection
 from geoadjust_db.store.graph.user_tables import Rows, read_rows
 from geoadjust_db.workflows.importing.options import ImportOptions
 
-_MEANINGS = ("number", "survey", "district", "legal")
+_MEANINGS = ("number", "survey", "district", "legal", position_errors.MEANING)
 
 
 def with_meanings(

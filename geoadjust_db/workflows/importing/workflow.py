@@ -20,11 +20,12 @@ from geoadjust_db.store.background import BackgroundQueries
 from geoadjust_db.store.connection import Address, Connection, Rollback, connect
 from geoadjust_db.store.first_use import import_transaction
 from geoadjust_db.store.graph import curves, edits
+from geoadjust_db.store.graph.position_errors import FIELDS_SETTING
 from geoadjust_db.workflows.datum import to_map
 from geoadjust_db.workflows.importing.comparing import compare
 from geoadjust_db.workflows.importing.deliveries import file_layers, refuse_output_among
 from geoadjust_db.workflows.importing.editing import Change, apply_edit
-from geoadjust_db.workflows.importing.findings import write_findings
+from geoadjust_db.workflows.importing.findings import as_findings, write_findings
 from geoadjust_db.workflows.importing.incoming import Incoming, register
 from geoadjust_db.workflows.importing.options import SMALLEST_TOLERANCE, ImportOptions
 from geoadjust_db.workflows.importing.sources import database_layer, with_meanings
@@ -79,11 +80,18 @@ def import_layers(
                 background.send(schema.set_srid, connection, srid)
             background.send(edits.begin, connection)
             given = register(connection, background, layers, options)
-        incoming, removed_ids, found = compare(connection, given, options)
+        incoming, removed_ids, found, known_errors = compare(connection, given, options)
         known = len(given) - len(incoming)
-        done = Edit(None, {}, known, 0, 0, 0, 0, [])
-        if len(incoming):
+        riding = {
+            layer.name.lower() for layer in edits.layers(connection) if layer.role == "riding"
+        }
+        on_riders = _riders_with_errors(layers, riding, options)
+        notes += on_riders
+        done = Edit(None, {}, known, 0, 0, 0, 0, as_findings(on_riders))
+        if len(incoming) or len(known_errors):
             settings = {**options.recorded(), "sources": [layer.source for layer in layers]}
+            if error_fields := _error_fields(layers, riding):
+                settings[FIELDS_SETTING] = error_fields
             change = Change(
                 incoming,
                 removed_ids,
@@ -94,6 +102,7 @@ def import_layers(
                 features_known=known,
                 noticed=found,
                 notes=notes,
+                known_errors=known_errors,
             )
             done, found = apply_edit(connection, change, progress)
         if temporary_path:
@@ -182,6 +191,26 @@ def _without_curves(connection: Connection, layer: Layer) -> Layer:
     for rank, line in zip(ranks, lines, strict=True):
         wkb[rank] = line
     return replace(layer, wkb=wkb)
+
+
+def _error_fields(layers: Sequence[Layer], riding: set[str]) -> dict[str, str]:
+    return {
+        layer.name.lower(): name
+        for layer in layers
+        if layer.name.lower() not in riding and (name := layer.position_error_field())
+    }
+
+
+def _riders_with_errors(
+    layers: Sequence[Layer], riding: set[str], options: ImportOptions
+) -> list[str]:
+    names = [
+        layer.name
+        for layer in layers
+        if layer.name.lower() in riding
+        and (options.position_error is not None or layer.position_error_field())
+    ]
+    return [f"Riding features get no position error: {listing(names)}."] if names else []
 
 
 def _notes_on(layers: Sequence[Layer]) -> Iterator[str]:
