@@ -28,6 +28,9 @@ def export(
         str | None, Option(help="The PROJ pipeline to that CRS's datum, if none is recorded.")
     ] = None,
     grid: Annotated[Path | None, Option(help="The grid file for that change of datum.")] = None,
+    nodes: Annotated[
+        bool, Option("--nodes", help="Add a layer of all nodes, with their position errors.")
+    ] = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -41,6 +44,7 @@ def export(
             crs=crs,
             pipeline=pipeline,
             grid=grid,
+            nodes=nodes,
         ),
         wording.export,
         as_json,

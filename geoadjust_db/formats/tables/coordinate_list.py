@@ -13,7 +13,7 @@ from geoadjust_db.arrays import Floats
 
 _HEADER = (
     *("point", "old_east", "old_north", "new_east", "new_north"),
-    *("layer", "district", "survey", "node_id"),
+    *("layer", "district", "survey", "node_id", "position_error"),
 )
 # A spreadsheet that expects another separator starts a cell in the middle of a text.
 BEFORE_A_FORMULA = re.compile(r"""(^|[,;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
@@ -25,6 +25,7 @@ class Point(NamedTuple):
     district: str | None
     survey: str | None
     node_id: int
+    position_error: float | None
 
 
 PointBatch = tuple[Sequence[Point], Floats, Floats]
@@ -50,7 +51,9 @@ def write_coordinates(path: Path, crs: str, batches: Iterable[PointBatch]) -> li
             for point, before, after in zip(points, old.tolist(), new.tolist(), strict=True):
                 number, *names = map(safe, point[:4])
                 coordinates = [Decimal(f"{value:z.{decimals}f}") for value in (*before, *after)]
-                rows.writerow([number, *coordinates, *names, point.node_id])
+                error = point.position_error
+                shown = "" if error is None else Decimal(f"{error:.4f}")
+                rows.writerow([number, *coordinates, *names, point.node_id, shown])
     if not guarded:
         return []
     return [

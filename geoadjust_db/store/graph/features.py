@@ -5,6 +5,7 @@ from typing import Any
 
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.store.connection import Connection, records, value
+from geoadjust_db.store.graph.position_errors import ERROR_AT
 
 _FEATURES_PER_BATCH = 20_000
 
@@ -42,20 +43,47 @@ def layer_contents(connection: Connection, version_id: int) -> list[dict[str, An
 
 
 def feature_batches(
-    connection: Connection, layer_id: int, version_id: int, draft: int | None
+    connection: Connection,
+    layer_id: int,
+    version_id: int,
+    draft: int | None,
+    with_errors: bool = False,
 ) -> Iterator[list[Any]]:
-    """WKB, attributes and number, in the order of their import. Needs a transaction."""
-    query = (
-        "SELECT ST_AsBinary(geom), attributes, number FROM _features_at(%s, %s) "
-        "WHERE layer_id = %s ORDER BY id"
-    )
-    return _batches(connection, query, [version_id, draft, layer_id])
+    """WKB, attributes, number, and if asked the largest position error of the feature's nodes.
+
+    In the order of their import. Needs a transaction.
+    """
+    largest_error = f"""(
+        SELECT max({ERROR_AT.format("vertex")}) FROM (
+            SELECT node_ids FROM feature WHERE id = f.id AND version_id <= %(version)s
+            UNION ALL SELECT node_ids FROM retired_feature
+            WHERE id = f.id AND version_id <= %(version)s AND until_version_id > %(version)s
+        ) alive, unnest(node_ids) vertex)"""
+    query = f"""
+        SELECT ST_AsBinary(geom), attributes, number, {largest_error if with_errors else "NULL"}
+        FROM _features_at(%(version)s, %(draft)s) f WHERE layer_id = %(layer)s ORDER BY id"""
+    return _batches(connection, query, {"version": version_id, "draft": draft, "layer": layer_id})
+
+
+def node_batches(connection: Connection, version_id: int, draft: int | None) -> Iterator[list[Any]]:
+    """WKB, id, number, survey, district and position error. No riders. Needs a transaction."""
+    query = f"""
+        SELECT ST_AsBinary(coalesce(
+                (SELECT geom FROM position_history WHERE (change_id, node_id) = (%(draft)s, n.id)),
+                n.geom)),
+            n.id, n.number, s.name, nullif(s.district, ''), {ERROR_AT.format("n.id")}
+        FROM (
+            SELECT DISTINCT ON (node_id) node_id AS id, geom, number, survey_id FROM _history()
+            WHERE version_id <= %(version)s ORDER BY node_id, version_id DESC
+        ) n LEFT JOIN survey s ON s.id = n.survey_id
+        WHERE n.geom IS NOT NULL AND NOT n.id <@ (SELECT _riding_nodes()) ORDER BY n.id"""
+    return _batches(connection, query, {"version": version_id, "draft": draft})
 
 
 def point_batches(
     connection: Connection, version_id: int, draft: int | None, numbered: bool
 ) -> Iterator[list[Any]]:
-    """Number, layer, district, survey and node id, then old and new east and north.
+    """Number, layer, district, survey, node id and position error, then old and new east and north.
 
     Of the numbered points, or else of all nodes. Old is before the draft's run, or with no draft
     where the node came into the map. Needs a transaction.
@@ -71,7 +99,8 @@ def point_batches(
             WHERE version_id <= %(version)s AND _is_point(geometry_type) AND number IS NOT NULL
                 AND role <> 'riding'"""
     query = f"""
-        SELECT p.number, layer, district, s.name, p.id, ST_X(old), ST_Y(old), ST_X(new), ST_Y(new)
+        SELECT p.number, layer, district, s.name, p.id, {ERROR_AT.format("p.id")},
+            ST_X(old), ST_Y(old), ST_X(new), ST_Y(new)
         FROM ({points}) p CROSS JOIN LATERAL (
             SELECT (array_agg(geom ORDER BY version_id))[1] AS first,
                 (array_agg(geom ORDER BY version_id DESC))[1] AS last,
