@@ -10,6 +10,7 @@ from geoadjust_db.report.file import write_page
 from geoadjust_db.results import Report
 from geoadjust_db.store.connection import Connection, snapshot
 from geoadjust_db.store.runs import evaluation, run_inputs
+from geoadjust_db.store.runs.draft_map import draft_map
 from geoadjust_db.store.runs.neighbourhoods import Nodes
 from geoadjust_db.worker.control_prior import control_of
 
@@ -32,7 +33,7 @@ def report(
 
 def _content(connection: Connection, run_id: int) -> Content:
     run = evaluation.run_record(connection, run_id)
-    draft, nodes = evaluation.draft_map(connection, run)
+    draft, nodes = draft_map(connection, run)
     baseline: Floats | str = "This run changes no epoch."
     try:
         if run.target_epoch is not None:
