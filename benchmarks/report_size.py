@@ -47,6 +47,7 @@ def made_up_content(side: int) -> Content:
         edges=pairs_of(distinct(pair_keys(sides))),
         straights=rings[:, :3],
         straightened=np.zeros(count, bool),
+        kept=np.ones(count, bool),
         faces=parcels,
         face_categories=random.integers(0, 3, count),
         parcels=parcels,

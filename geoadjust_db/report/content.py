@@ -46,6 +46,8 @@ class DraftMap:
     straights: Ints
     straightened: Mask
     """Per straight, whether the run was asked to put its middle on the chord."""
+    kept: Mask
+    """Per straight, as the run judged it."""
     faces: Outlines
     face_categories: Ints
     parcels: Outlines

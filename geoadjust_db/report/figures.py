@@ -30,16 +30,35 @@ class Figures:
     broken_faces: int
 
 
-def measure(
-    draft: DraftMap, shift: Floats, settings: dict[str, Any], straightened: Mask | bool = False
-) -> Figures:
-    """A straight counts as kept by the rule of the view run_straights."""
+def of_run(draft: DraftMap) -> Figures:
+    return _measure(draft, draft.shift, draft.kept)
+
+
+def of_baseline(draft: DraftMap, shift: Floats, settings: dict[str, Any]) -> Figures:
+    """A straight is kept by the rule of run_straights. Either scale will do, and it need not be
+    straightened."""
+    before, after, in_run = (
+        offsets(draft.xy + one, draft.straights) for one in (0, shift, draft.shift)
+    )
+    limits = Settings.model_construct(**settings)
+    at_new_scale = rescaled(draft, settings) & kept(in_run, after, False, limits)
+    return _measure(draft, shift, kept(before, after, False, limits) | at_new_scale)
+
+
+def rescaled(draft: DraftMap, settings: dict[str, Any]) -> Mask:
+    """The straights that the run counts as kept only because its trend scales their offsets."""
+    before, after = (offsets(draft.xy + one, draft.straights) for one in (0, draft.shift))
+    limits = Settings.model_construct(**settings)
+    return draft.kept & ~kept(before, after, draft.straightened, limits)
+
+
+def _measure(draft: DraftMap, shift: Floats, is_kept: Mask) -> Figures:
     old, new = draft.xy, draft.xy + shift
     before, after = offsets(old, draft.straights), offsets(new, draft.straights)
     return Figures(
         offsets=np.abs(after),
         offset_changes=np.abs(after - before),
-        kept=kept(before, after, straightened, Settings.model_construct(**settings)),
+        kept=is_kept,
         face_changes=draft.faces.areas(new) - draft.faces.areas(old),
         parcel_changes=draft.parcels.areas(new) - draft.parcels.areas(old),
         shifts=length(shift[draft.drafted & shift.any(axis=1)]),

@@ -11,7 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from geoadjust_db.progress import Progress, silent
 from geoadjust_db.report.comparison import comparison, counted
 from geoadjust_db.report.content import Content
-from geoadjust_db.report.figures import measure
+from geoadjust_db.report.figures import of_baseline, of_run, rescaled
 from geoadjust_db.report.histograms import histograms
 from geoadjust_db.report.map_data import BYTE_BUDGET, map_data
 from geoadjust_db.report.verdict import listings, moment, verdict
@@ -58,10 +58,10 @@ def render(content: Content, progress: Progress = silent, map_bytes: int = BYTE_
 def _evaluation(content: Content, progress: Progress, map_bytes: int) -> dict[str, Any]:
     draft, baseline = content.map, content.point_by_point
     progress("Measuring the run", 0, 0)
-    methods = [measure(draft, draft.shift, content.run.settings, draft.straightened)]
+    methods = [of_run(draft)]
     if not isinstance(baseline, str):
         progress("Measuring the point-by-point method", 0, 0)
-        methods.append(measure(draft, baseline, content.run.settings))
+        methods.append(of_baseline(draft, baseline, content.run.settings))
     progress("Drawing the report", 0, 0)
     groups = comparison(content, methods)
     winners = [row.better for group in groups for row in group.rows]
@@ -69,6 +69,7 @@ def _evaluation(content: Content, progress: Progress, map_bytes: int) -> dict[st
         "groups": groups,
         "wins": winners.count(0),
         "losses": winners.count(1),
+        "rescales": rescaled(draft, content.run.settings).any(),
         "no_baseline": baseline if isinstance(baseline, str) else None,
         "histograms": histograms(methods),
         "map": map_data(content, methods[0].parcel_changes, map_bytes),

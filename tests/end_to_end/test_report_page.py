@@ -38,6 +38,7 @@ def planted(text="1969", **run_fields):
         edges=pairs_of(distinct(pair_keys(np.c_[rings[:, :-1].ravel(), rings[:, 1:].ravel()]))),
         straights=np.array([[0, 1, 2], [1, 2, 3], [4, 5, 6], [5, 6, 7]]),
         straightened=np.zeros(4, bool),
+        kept=np.ones(4, bool),
         faces=parcels,
         face_categories=np.array([0, 1, 1]),
         parcels=parcels,

@@ -22,12 +22,12 @@ def draft_map(connection: Connection, run: RunRecord) -> tuple[DraftMap, Nodes]:
     faces, categories = _faces(connection, run)
     parcel_ids, parcels = _parcels(connection, run, box, own.ids)
     edges = _edges(connection, run, box, distinct(np.concatenate([own.ids, faces.nodes])))
-    *straights, straightened = copy_out(
+    *straights, straightened, kept = copy_out(
         connection,
-        "SELECT start_node_id, node_id, end_node_id, straightened::integer::bigint "
-        "FROM run_straight WHERE run_id = %s",
+        "SELECT start_node_id, node_id, end_node_id, straightened::integer::bigint, "
+        "kept::integer::bigint FROM run_straight WHERE run_id = %s",
         [run.run_id],
-        "iiii",
+        "iiiii",
     )
 
     used = distinct(
@@ -50,6 +50,7 @@ def draft_map(connection: Connection, run: RunRecord) -> tuple[DraftMap, Nodes]:
         edges=np.searchsorted(used, edges),
         straights=np.searchsorted(used, np.column_stack(straights)),
         straightened=straightened > 0,
+        kept=kept > 0,
         faces=replace(faces, nodes=np.searchsorted(used, faces.nodes)),
         face_categories=categories,
         parcels=replace(parcels, nodes=np.searchsorted(used, parcels.nodes)),
