@@ -13,13 +13,25 @@ from pathlib import Path
 import numpy as np
 from playwright.sync_api import sync_playwright
 
-from geoadjust_db.arrays import distinct, pair_keys, pairs_of
-from geoadjust_db.report.content import Content, ControlPoint, DraftMap, Findings, Place, RunRecord
+from geoadjust_db.arrays import Floats, distinct, pair_keys, pairs_of
+from geoadjust_db.report.accuracy import weakest_nodes
+from geoadjust_db.report.content import (
+    AccuracyFigures,
+    Content,
+    ControlPoint,
+    DraftMap,
+    Findings,
+    Link,
+    Place,
+    PositionErrors,
+    RunRecord,
+)
 from geoadjust_db.report.page import render
 from geoadjust_db.settings import Settings
 from geoadjust_db.topology.outlines import Outlines
 
 PARCELS_PER_SIDE = 707  # with a node at each corner and one on each east-west side
+LINKS = 20_000
 ALLOWED_BYTES = 15_000_000
 
 
@@ -72,7 +84,19 @@ def made_up_content(side: int) -> Content:
     places = [Place("Made up", *xy[node]) for node in random.integers(0, len(xy), 25)]
     run = RunRecord(1, "1982", 31256, 1, "nobody", datetime.now(UTC), Settings().model_dump(), [])
     baseline = shift + random.normal(0, 0.02, xy.shape)
-    return Content(run, draft, control, [Findings("tied", 4000, places)], baseline)
+    findings, accuracy = [Findings("tied", 4000, places)], made_up_accuracy(xy, shift)
+    return Content(run, draft, control, findings, baseline, accuracy=accuracy)
+
+
+def made_up_accuracy(xy: Floats, shift: Floats) -> AccuracyFigures:
+    random = np.random.default_rng(2)
+    linked = random.choice(len(xy), min(LINKS, len(xy)), replace=False)
+    rows = np.hstack([xy[linked], shift[linked], random.uniform(0, [0.01, 0.2], (len(linked), 2))])
+    links = [Link(f"links/{node}", *row) for node, row in zip(linked, rows.tolist(), strict=True)]
+    sizes = 0.15 + 0.1 * np.sin(xy / 2000).prod(axis=1) + random.uniform(-0.03, 0.03, len(xy))
+    errors = PositionErrors(sizes, np.isin(np.arange(len(xy)), linked))
+    weakest = [Place("Made up", xy[n, 0], xy[n, 1], sizes[n]) for n in weakest_nodes(xy, errors)]
+    return AccuracyFigures(links=links, errors=errors, to_measure=weakest)
 
 
 def seconds_in_chromium(path: Path) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,19 +31,22 @@ class Group:
 
 def comparison(content: Content, methods: list[Figures]) -> list[Group]:
     draft = content.map
-    groups = [_straights(content, methods)] if len(draft.straights) else []
+    areas = []
     for category, meaning in enumerate(_CATEGORIES):
         chosen = draft.face_categories == category
         title = f"Category {category}: {meaning}"
-        groups += _areas(title, "face", chosen, [m.face_changes for m in methods])
+        areas += _areas(title, "face", chosen, [m.face_changes for m in methods])
     legal_changes = [m.parcel_changes for m in methods]
-    groups += _areas("Grenzkataster", "parcel", draft.legal, legal_changes)
+    areas += _areas("Grenzkataster", "parcel", draft.legal, legal_changes)
+    if content.accuracy.links:  # they change areas on purpose
+        areas = [replace(one, rows=[replace(r, better=None) for r in one.rows]) for one in areas]
+    straights = [_straights(content, methods)] if len(draft.straights) else []
     topology = [
         _row("Pairs of edges that newly cross", [m.crossings for m in methods], "{:,}".format),
         _row("Broken faces", [m.broken_faces for m in methods], "{:,}".format),
     ]
-    groups.append(Group("Topology", counted(len(draft.edges), "edge"), topology))
-    return [*groups, _shifts(methods)]
+    edges = counted(len(draft.edges), "edge")
+    return [*straights, *areas, Group("Topology", edges, topology), _shifts(methods)]
 
 
 def counted(count: int, noun: str) -> str:

@@ -10,6 +10,7 @@ from geoadjust_db.topology.outlines import Outlines
 
 FINDINGS_PER_KIND = 25
 """The most that the page lists."""
+LISTED_LINKS = 500
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class RunRecord:
     override_reason: str | None = None
     taken_back: bool = False
     """By a revert."""
+    link_table: str | None = None
+    """The name of the one that the run follows."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,7 @@ class Place:
     detail: str
     east: float
     north: float
+    size: float | None = None
 
 
 @dataclass(frozen=True)
@@ -111,6 +115,51 @@ class ObservationFigures:
 
 
 @dataclass(frozen=True)
+class Link:
+    """Its start, the way to its end, and its row of run_links."""
+
+    name: str
+    east: float
+    north: float
+    shift_east: float
+    shift_north: float
+    residual: float | None
+    """None outside the run's area."""
+    leave_one_out_error: float | None
+    sigma: float | None = None
+    suspect: bool = False
+    missed: bool = False
+    held_by: str | None = None
+    excluded: bool = False
+
+
+@dataclass(frozen=True)
+class PositionErrors:
+    """One entry per node of the DraftMap, after the run."""
+
+    sizes: Floats
+    """NaN if unknown."""
+    settled: Mask
+    """Linked or measured by this run, or well before it, so that measuring again gains little."""
+
+
+@dataclass(frozen=True)
+class AccuracyFigures:
+    recorded: bool = True
+    """False for a run of release 0.1.0, which has none of these."""
+    links: list[Link] = field(default_factory=list)
+    """The worst first."""
+    cross_validated_error: float | None = None
+    advice: str | None = None
+    trend: str | None = None
+    accurate_nodes: int = 0
+    accurate_nodes_move: bool = False
+    errors: PositionErrors | None = None
+    """None if not one is known."""
+    to_measure: list[Place] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
 class Content:
     run: RunRecord
     map: DraftMap
@@ -119,3 +168,4 @@ class Content:
     point_by_point: Floats | str
     """That method's shift of each node, or why there is none."""
     observations: ObservationFigures = field(default_factory=ObservationFigures)
+    accuracy: AccuracyFigures = field(default_factory=AccuracyFigures)

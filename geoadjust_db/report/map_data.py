@@ -13,13 +13,16 @@ from typing import Any
 import numpy as np
 
 from geoadjust_db.arrays import Floats, Ints, length, offsets_of, spatial_order
-from geoadjust_db.report.content import Content, ControlPoint, DraftMap
+from geoadjust_db.report.accuracy import errors_to_show
+from geoadjust_db.report.content import Content, ControlPoint, DraftMap, Link
 
 BYTE_BUDGET = 14_000_000
 _VERTEX_BUDGET = 4_000_000  # what a browser draws in about a second
 _FINE_VERTICES = 500_000  # up to here, outlines keep their centimetres
 _ARROW_BUDGET = 60_000
-_CONTROL_BUDGET = 20_000
+_DOT_BUDGET = 60_000
+_CONTROL_BUDGET = 20_000  # and as many links
+_ERROR_STEP = 0.001
 _SHIFT_STEP = 0.0001
 _AREA_STEP = 0.1
 _CHANGE_STEP = 0.001
@@ -44,15 +47,28 @@ def map_data(content: Content, area_changes: Floats, byte_budget: int = BYTE_BUD
     moving = np.argsort(-sizes)[: np.count_nonzero(sizes >= _SHIFT_STEP)]
     arrows = np.sort(moving[_spread(draft.xy[moving], _ARROW_BUDGET)])
     control = _control_to_draw(content.control)
+    links = content.accuracy.links[:_CONTROL_BUDGET]
+    errors = errors_to_show(content)
+    known = np.argsort(-errors, kind="stable")[: np.isfinite(errors).sum()]
+    dots = np.sort(known[_spread(draft.xy[known], _DOT_BUDGET)])
     header = {
         "origin": origin.tolist(),
         "extent": np.ptp(draft.xy, axis=0).tolist(),
-        "steps": {"xy": step, "shift": _SHIFT_STEP, "area": _AREA_STEP, "change": _CHANGE_STEP},
+        "steps": {
+            "xy": step,
+            "shift": _SHIFT_STEP,
+            "area": _AREA_STEP,
+            "change": _CHANGE_STEP,
+            "error": _ERROR_STEP,
+        },
         "control": [asdict(point) for point in control],
+        "links": [_rounded(link) for link in links],
     }
-    arrow_columns = {
+    node_columns = {
         **_axes("arrow", np.diff(grid[arrows], axis=0, prepend=0)),
         **_axes("shift", np.rint(draft.shift[arrows] / _SHIFT_STEP).astype(np.int64)),
+        **_axes("dot", np.diff(grid[dots], axis=0, prepend=0)),
+        "errors": np.rint(errors[dots] / _ERROR_STEP).astype(np.int64),
     }
 
     by_change = np.argsort(-np.abs(area_changes), kind="stable")
@@ -62,7 +78,7 @@ def map_data(content: Content, area_changes: Floats, byte_budget: int = BYTE_BUD
     while True:
         shown = by_change[:count]
         shown = shown[spatial_order(corners[shown])]  # short steps compress better
-        columns = arrow_columns | _parcel_columns(draft, shown, grid, area_changes)
+        columns = node_columns | _parcel_columns(draft, shown, grid, area_changes)
         packed = _packed(header | {"numbers": draft.parcel_numbers[shown].tolist()}, columns)
         if len(packed) <= byte_budget or count == 0:
             break
@@ -80,7 +96,22 @@ def map_data(content: Content, area_changes: Floats, byte_budget: int = BYTE_BUD
             f"Of {len(content.control):,} control point positions, {len(control):,} are drawn, "
             "the suspect ones first."
         )
+    if len(links) < len(content.accuracy.links):
+        notes.append(
+            f"Of {len(content.accuracy.links):,} links, {len(links):,} are drawn, the worst first."
+        )
+    if len(dots) < len(known):
+        notes.append(
+            f"Of {len(known):,} position errors, the {len(dots):,} locally largest have a dot."
+        )
     return MapData(packed, notes)
+
+
+def _rounded(link: Link) -> dict[str, Any]:
+    return {
+        name: round(value, 4) if isinstance(value, float) else value
+        for name, value in vars(link).items()
+    }
 
 
 def _control_to_draw(control: list[ControlPoint]) -> list[ControlPoint]:

@@ -9,15 +9,16 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from geoadjust_db.progress import Progress, silent
+from geoadjust_db.report.accuracy import error_figures, why_no_errors
 from geoadjust_db.report.comparison import comparison, counted
-from geoadjust_db.report.content import Content
+from geoadjust_db.report.content import LISTED_LINKS, Content
 from geoadjust_db.report.figures import of_baseline, of_run, rescaled
 from geoadjust_db.report.histograms import histograms
 from geoadjust_db.report.map_data import BYTE_BUDGET, map_data
 from geoadjust_db.report.verdict import listings, moment, verdict
 from geoadjust_db.settings import Settings, checked_settings
 
-_SCRIPTS = ("unpack.js", "parcels.js", "symbols.js", "view.js", "map.js")
+_SCRIPTS = ("unpack.js", "parcels.js", "symbols.js", "accuracy.js", "view.js", "map.js")
 
 
 @dataclass(frozen=True)
@@ -39,12 +40,16 @@ def render(content: Content, progress: Progress = silent, map_bytes: int = BYTE_
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(counted=counted, moment=moment)
+    environment.filters.update(counted=counted, moment=moment, metres=_metres)
     return environment.get_template("page.html").render(
         run=content.run,
         moved=moved,
-        verdict=verdict(content.run),
-        listings=listings(content.findings),
+        verdict=verdict(content),
+        listings=listings(content),
+        accuracy=content.accuracy,
+        listed_links=content.accuracy.links[:LISTED_LINKS],
+        errors=error_figures(content),
+        why_no_errors=why_no_errors(content),
         observations=content.observations,
         settings=_settings(content.run.settings),
         software=metadata.version("geoadjust-db"),
@@ -100,6 +105,10 @@ def _setting_text(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.10f}".rstrip("0").rstrip(".")
     return "none" if value is None else str(value)
+
+
+def _metres(size: float) -> str:
+    return f"{size:,.3f} m"
 
 
 def _asset(name: str) -> str:

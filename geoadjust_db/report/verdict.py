@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from geoadjust_db.report.content import Findings, Place, RunRecord
+from geoadjust_db.report.comparison import counted
+from geoadjust_db.report.content import Content, Place, RunRecord
 
 _TITLES = {  # the gravest first
     "broken": "Broken topology",
@@ -11,6 +12,8 @@ _TITLES = {  # the gravest first
     "large_shift": "Shifts over the limit",
     "bent": "Bent straights",
     "unmet": "Conditions that are not met",
+    "missed_link": "Missed links",
+    "missed_measurement": "Missed measurements",
     "suspect_measurement": "Suspect measurements",
     "left_out": "Left out of the run",
     "off_grid": "Conditions that rounding misses",
@@ -21,6 +24,11 @@ _TITLES = {  # the gravest first
     "far_from_control": "Far from the control points",
     "extrapolated": "Outside the control points",
 }
+_TITLES_WITH_LINKS = _TITLES | {
+    "suspect_control": "Suspect links",
+    "far_from_control": "Far from the links",
+    "extrapolated": "Outside the control points that the links give",
+}
 
 
 @dataclass(frozen=True)
@@ -29,6 +37,8 @@ class Verdict:
     """good, caution or stop."""
     headline: str
     explanation: str
+    cautions: list[str]
+    """What is amiss, though it does not block the run."""
 
 
 @dataclass(frozen=True)
@@ -40,25 +50,30 @@ class Listing:
     places: dict[int, Place]
 
 
-def verdict(run: RunRecord) -> Verdict:
+def verdict(content: Content) -> Verdict:
+    run, cautions = content.run, _cautions(content)
     if run.published_at is not None:
-        return _published(run, run.published_at)
+        return _published(run, run.published_at, cautions)
     if run.stale:
         explanation = f"It cannot be published: since it was planned, {run.stale}. Run it again."
-        return Verdict("stop", "This draft is out of date", explanation)
+        return Verdict("stop", "This draft is out of date", explanation, cautions)
     if run.blockers:
         explanation = "It can be published only with an override, whose reason goes on record."
-        return Verdict("stop", "This run is blocked", explanation)
-    return Verdict("good", "This run may be published", "It is within all limits.")
+        return Verdict("stop", "This run is blocked", explanation, cautions)
+    if cautions:
+        headline = "This run may be published, but check it first"
+        return Verdict("caution", headline, "No limit blocks it, but:", cautions)
+    return Verdict("good", "This run may be published", "It is within all limits.", [])
 
 
-def listings(findings: list[Findings]) -> list[Listing]:
-    rank = {kind: position for position, kind in enumerate(_TITLES)}
+def listings(content: Content) -> list[Listing]:
+    titles = _TITLES_WITH_LINKS if content.run.link_table else _TITLES
+    rank = {kind: position for position, kind in enumerate(titles)}
     listed: list[Listing] = []
     first = 1
-    for found in sorted(findings, key=lambda found: rank.get(found.kind, len(rank))):
+    for found in sorted(content.findings, key=lambda found: rank.get(found.kind, len(rank))):
         places = dict(enumerate(found.largest, first))
-        listed.append(Listing(_TITLES.get(found.kind, found.kind), found.count, places))
+        listed.append(Listing(titles.get(found.kind, found.kind), found.count, places))
         first += len(places)
     return listed
 
@@ -67,9 +82,50 @@ def moment(time: datetime) -> str:
     return time.astimezone(UTC).strftime("%Y-%m-%d %H:%M UTC")
 
 
-def _published(run: RunRecord, published_at: datetime) -> Verdict:
+def _published(run: RunRecord, published_at: datetime, cautions: list[str]) -> Verdict:
     headline = f"Published as version {run.version_id}"
-    headline += ", with an override" * bool(run.blockers) + ", and taken back" * run.taken_back
-    limits = "It went over these limits:" if run.blockers else "It was within all limits."
-    tone = "caution" if run.blockers or run.taken_back else "good"
-    return Verdict(tone, headline, f"By {run.published_by}, {moment(published_at)}. {limits}")
+    limits = "It was within all limits."
+    if run.blockers:
+        headline, limits = f"{headline}, with an override", "It went over these limits:"
+    elif cautions:
+        headline, limits = f"{headline}, with warnings", "No limit blocked it, but:"
+    headline += ", and taken back" * run.taken_back
+    tone = "caution" if run.blockers or run.taken_back or cautions else "good"
+    explanation = f"By {run.published_by}, {moment(published_at)}. {limits}"
+    return Verdict(tone, headline, explanation, cautions)
+
+
+def _cautions(content: Content) -> list[str]:
+    run, links = content.run, content.accuracy.links
+    findings = {found.kind: found for found in content.findings}
+    said = []
+    if run.link_table and not content.accuracy.recorded:
+        said.append(
+            "It may have missed its links. It was made by an earlier release, which did not check."
+        )
+    if misses := [link.residual or 0 for link in links if link.missed]:
+        asked = sum(link.residual is not None and not link.excluded for link in links)
+        said.append(f"It misses {len(misses):,} of {counted(asked, 'link')}, {_by(max(misses))}.")
+    if missed := findings.get("missed_measurement"):
+        said.append(
+            f"It misses {counted(missed.count, 'measurement')}, {_by(missed.largest[0].size)}."
+        )
+    if errors := [link.leave_one_out_error or 0 for link in links if link.suspect]:
+        how = "is suspect: it differs" if len(errors) == 1 else "are suspect: they differ"
+        said.append(
+            f"{counted(len(errors), 'link')} {how} from what the others predict, "
+            f"{_by(max(errors))}."
+        )
+    if suspects := content.observations.suspect_count:
+        said.append(
+            f"{counted(suspects, 'measurement')} {'are' if suspects > 1 else 'is'} suspect."
+        )
+    # Otherwise bent straights block the run, and are named among its blockers.
+    may_bend = run.settings.get("rounding") or run.settings.get("priority") == "links"
+    if may_bend and (bent := findings.get("bent")):
+        said.append(f"It bends {counted(bent.count, 'straight')}, {_by(bent.largest[0].size)}.")
+    return said
+
+
+def _by(largest: float | None) -> str:
+    return f"by up to {largest or 0:,.3f} m"

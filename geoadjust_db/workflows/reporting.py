@@ -42,9 +42,9 @@ def _content(connection: Connection, run_id: int) -> Content:
         baseline = str(error)
     control = evaluation.control_points(connection, run_id)
     findings = evaluation.findings(connection, run_id)
-    return Content(
-        run, draft, control, findings, baseline, evaluation.observation_figures(connection, run_id)
-    )
+    observations = evaluation.observation_figures(connection, run_id)
+    accuracy = evaluation.accuracy_figures(connection, run, nodes)
+    return Content(run, draft, control, findings, baseline, observations, accuracy)
 
 
 def point_by_point(

@@ -10,7 +10,17 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from geoadjust_db.arrays import distinct, pair_keys, pairs_of
-from geoadjust_db.report.content import Content, ControlPoint, DraftMap, Findings, Place, RunRecord
+from geoadjust_db.report.content import (
+    AccuracyFigures,
+    Content,
+    ControlPoint,
+    DraftMap,
+    Findings,
+    Link,
+    Place,
+    PositionErrors,
+    RunRecord,
+)
 from geoadjust_db.report.page import render
 from geoadjust_db.settings import Settings
 from geoadjust_db.topology.outlines import Outlines
@@ -53,6 +63,26 @@ def planted(text="1969", **run_fields):
     settings = Settings(control_power=2).model_dump(mode="json")
     run = RunRecord(7, text, 31256, 2, text, NOON, settings, [], reason=text)
     return Content(replace(run, **run_fields), draft, control, findings, baseline)
+
+
+def linked(text="gnss"):
+    """Links start at the two western corners. The errors grow by 0.1 m per parcel to the east."""
+    content = planted(link_table=text)
+    xy = content.map.xy
+    links = [
+        Link(f"{text}/1", *xy[4], 0.3, 0.4, 0.25, 0.6, missed=True, held_by="a straight"),
+        Link(f"{text}/2", *xy[0], 0.1, 0, 0.002, None, sigma=0.02),
+    ]
+    accuracy = AccuracyFigures(
+        links=links,
+        cross_validated_error=0.123,
+        advice=text,
+        trend="similarity",
+        accurate_nodes=12,
+        errors=PositionErrors(np.tile([0, 0.12, 0.22, 0.32], 2), np.arange(8) % 4 == 0),
+        to_measure=[Place(f"Point {text}", *xy[3], 0.32)],
+    )
+    return replace(content, control=[], accuracy=accuracy)
 
 
 @pytest.fixture(scope="module")
@@ -277,3 +307,81 @@ def test_a_map_of_lines_alone_gives_a_page(show):
     page = show(render(replace(content, map=lines, control=[], findings=[])))
     assert "No place to look at" in page.inner_text("#verdict")
     assert cells(page, "Shifts", "Nodes moved") == ["2", "1"]
+
+
+def test_a_missed_link_is_told_first_and_its_row_leads_to_its_place(show):
+    page = show(render(linked()))
+    assert page.get_attribute("#verdict", "class") == "caution"
+    assert page.inner_text("#cautions") == "It misses 1 of 2 links, by up to 0.250 m."
+    assert re.search(
+        "error: 0.123 m. When one link is left out.*Trend: similarity.*nodes that stay: 12"
+        ".*median 0.170 m, largest 0.320 m",
+        page.inner_text("#accuracy"),
+        re.DOTALL,
+    )
+    assert [row.split("\t") for row in page.locator("#links tbody tr").all_inner_texts()] == [
+        ["gnss/1", "exact", "0.250 m", "0.600 m", "Missed: held by a straight."],
+        ["gnss/2", "0.020 m", "0.002 m", "–", ""],
+    ]
+    assert colour_at(page, *pixel(page, 0, 100)) == "rgb(194, 47, 47)"
+    assert tip_at(page, *pixel(page, 0, 0)) == "Link gnss/2\nLength 0.100 m\nResidual 0.002 m"
+    assert "Control points in" not in page.inner_text("#map")
+    assert cells(page, "Category 1", "Mean area") == ["5.000 m²", "0.000 m²"]
+
+    page.click("#links >> text=gnss/1")
+    expect(page.locator("#tip")).to_be_in_viewport()
+    assert page.inner_text("#tip") == (
+        "Link gnss/1\nLength 0.500 m\nResidual 0.250 m\nLeave-one-out error 0.600 m\n"
+        "Missed: held by a straight"
+    )
+    assert tip_at(page, *pixel(page, 150, 50)).startswith("Link gnss/1")  # the canvas's middle
+
+
+def test_position_errors_have_the_legends_colours_on_screen_and_in_print(show):
+    page = show(render(linked()))
+
+    def legends():
+        shown = [page.is_visible(ramp) for ramp in ("#error-ramp", "#ramp")]
+        page.emulate_media(media="print")
+        assert shown == [page.is_visible(ramp) for ramp in ("#error-ramp", "#ramp")]
+        page.emulate_media(media="screen")
+        return shown
+
+    ramp = page.locator("#error-ramp span").evaluate_all("all => all.map(one => one.style.color)")
+    bounds = page.locator("#error-ramp small").all_inner_texts()
+    assert bounds == ["0.05", "0.1", "0.15", "0.2", "0.25", "0.3", ""]
+    assert [colour_at(page, *pixel(page, east, 100)) for east in (100, 200, 300)] == ramp[2::2]
+    assert tip_at(page, *pixel(page, 200, 100)) == "Position error 0.220 m"
+    plain = colour_at(page, *pixel(page, 70, 35))
+    assert colour_at(page, *pixel(page, 170, 35)) == plain and legends() == [True, False]
+
+    page.get_by_label("Change of area").check()
+    assert colour_at(page, *pixel(page, 170, 35)) != plain and legends() == [False, True]
+
+
+def test_a_place_to_measure_leads_to_the_map_and_its_number_stays_text(show):
+    page = show(render(linked(MARKUP)))
+    for place in ("h1", "#advice", "#to-measure .detail", "#links button"):
+        assert MARKUP in page.locator(place).first.inner_text()
+    assert tip_at(page, *pixel(page, 0, 0)).startswith(f"Link {MARKUP}/2\n")
+    page.click("#to-measure button")
+    assert page.inner_text("#tip") == f"Measure next: M1\nPoint {MARKUP}: 0.320 m"
+    assert tip_at(page, *pixel(page, 150, 50)) == "Position error 0.320 m"
+    assert (page.locator("script").count(), page.locator("img").count()) == (2, 0)
+
+
+def test_without_position_errors_the_page_says_why_and_offers_no_such_map(show, html):
+    page = show(html)
+    assert "none of these nodes has been linked or measured" in page.inner_text("#accuracy")
+    assert page.locator("#show-errors, #error-ramp, #to-measure, #links").count() == 0
+
+
+def test_over_their_budgets_the_worst_links_and_largest_errors_stay(show, monkeypatch):
+    monkeypatch.setattr("geoadjust_db.report.page.LISTED_LINKS", 1)
+    monkeypatch.setattr("geoadjust_db.report.map_data._CONTROL_BUDGET", 1)
+    monkeypatch.setattr("geoadjust_db.report.map_data._DOT_BUDGET", 1)
+    page = show(render(linked()))
+    assert page.locator("#links button").all_inner_texts() == ["gnss/1"]
+    assert "geoadjust.run_links has all" in page.inner_text("#links")
+    assert re.search("Of 2 links, 1 .* Of 8 position errors, the 1 ", page.inner_text("#map-notes"))
+    assert tip_at(page, *pixel(page, 300, 0)) == "Position error 0.320 m"

@@ -2,6 +2,7 @@
 
 const SLOW_MILLISECONDS = 40; // a picture that takes longer is redrawn only once the map rests
 const byId = (id) => document.getElementById(id);
+const isOn = (id) => Boolean(byId(id)?.checked);
 
 function element(tag, properties, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -16,9 +17,12 @@ class RunMap {
     this.view = new View(data.extent);
     this.parcels = new Parcels(data.parcels);
     this.arrows = new Arrows(data.arrows);
-    this.findings = [...document.querySelectorAll(".finding")].map((button, index) => ({
+    this.errors = new ErrorDots(data.errors);
+    this.links = data.links;
+    this.findings = [...document.querySelectorAll(".finding")].map((button) => ({
       button,
-      number: index + 1,
+      number: button.querySelector("b").textContent,
+      toMeasure: button.parentElement.id === "to-measure",
       east: button.dataset.east - data.origin[0],
       north: button.dataset.north - data.origin[1],
     }));
@@ -42,13 +46,12 @@ class RunMap {
       left: () => this.explain(this.chosen),
     });
     for (const finding of this.findings) {
-      finding.button.addEventListener("click", () => {
-        this.view.show(finding.east, finding.north, Math.max(this.view.scale, 4));
-        this.redraw();
-        this.choose(this.aboutFinding(finding));
-        this.canvas.scrollIntoView({ block: "nearest" });
-      });
+      finding.button.addEventListener("click", () => this.visit(this.aboutFinding(finding)));
     }
+    // The table lists the first of these links, in the same order.
+    document.querySelectorAll("#links button").forEach((button, index) => {
+      button.addEventListener("click", () => this.visit(aboutLink(this.links[index])));
+    });
     byId("map").addEventListener("change", () => {
       this.groupControl();
       this.redraw();
@@ -56,11 +59,20 @@ class RunMap {
     new ResizeObserver(() => matchMedia("print").matches || this.resize()).observe(this.canvas);
   }
 
+  visit(thing) {
+    this.view.show(thing.east, thing.north, Math.max(this.view.scale, 4));
+    this.redraw();
+    this.choose(thing);
+    this.canvas.scrollIntoView({ block: "nearest" });
+  }
+
   fillLegend() {
-    const bounds = [...CLASS_BOUNDS.map((b) => `−${b}`).reverse(), ...CLASS_BOUNDS.map((b) => `+${b}`), ""];
-    RAMP.forEach((colour, shade) => {
-      byId("ramp").append(element("span", { style: `color: ${colour}` }, element("small", {}, bounds[shade])));
+    const fill = (ramp, colours, labels) => colours.forEach((colour, shade) => {
+      ramp?.append(element("span", { style: `color: ${colour}` }, element("small", {}, labels[shade] ?? "")));
     });
+    const bounds = [...CLASS_BOUNDS.map((b) => `−${b}`).reverse(), ...CLASS_BOUNDS.map((b) => `+${b}`)];
+    fill(byId("ramp"), RAMP, bounds);
+    fill(byId("error-ramp"), ERROR_RAMP, this.errors.bounds);
     for (const [epoch, colour] of this.epochColours) {
       const box = element("input", { type: "checkbox", checked: true });
       box.addEventListener("change", () => this.hiddenEpochs[box.checked ? "delete" : "add"](epoch));
@@ -79,7 +91,11 @@ class RunMap {
   }
 
   get shownFindings() {
-    return byId("show-findings")?.checked ? this.findings : [];
+    return this.findings.filter(({ toMeasure }) => isOn(toMeasure ? "show-to-measure" : "show-findings"));
+  }
+
+  get shownLinks() {
+    return isOn("show-links") ? this.links : [];
   }
 
   resize() {
@@ -115,8 +131,12 @@ class RunMap {
 
   redraw() {
     const started = performance.now(), view = this.view, pen = this.clearedPen(this.backdrop.canvas);
-    this.parcels.draw(pen, view);
-    if (byId("show-arrows").checked) this.arrows.draw(pen, view);
+    this.parcels.draw(pen, view, !isOn("show-errors"));
+    if (isOn("show-errors")) this.errors.draw(pen, view);
+    if (isOn("show-arrows")) this.arrows.draw(pen, view);
+    const links = this.shownLinks.filter(({ east, north }) => view.shows(view.x(east), view.y(north)));
+    this.linkSize = links.length > 3000 ? 1 : links.length > 200 ? 2.5 : 5;
+    for (const link of links.reverse()) drawLink(pen, view, link, this.linkSize); // the worst on top
     const inSight = this.control.filter(([{ east, north }]) => view.shows(view.x(east), view.y(north)));
     for (const positions of inSight) {
       const [{ east, north }] = positions;
@@ -137,11 +157,12 @@ class RunMap {
       this.parcels.trace(pen, view, this.chosen.parcel);
       Object.assign(pen, { strokeStyle: INK, lineWidth: 2 }).stroke();
     }
+    if (this.chosen?.link) drawLink(pen, view, this.chosen.link, 8);
     const chosen = this.chosen?.finding;
     for (const finding of [...this.shownFindings].reverse().concat(chosen ?? [])) {
-      drawFinding(pen, view.x(finding.east), view.y(finding.north), finding.number, finding === chosen);
+      drawFinding(pen, view.x(finding.east), view.y(finding.north), finding, finding === chosen);
     }
-    drawScales(pen, view, byId("show-arrows").checked && this.arrows);
+    drawScales(pen, view, isOn("show-arrows") && this.arrows);
     this.explain(this.chosen);
   }
 
@@ -153,12 +174,17 @@ class RunMap {
     if (finding) return this.aboutFinding(finding);
     const positions = this.control.findLast(([position]) => within(9, position));
     if (positions) return this.aboutControl(positions);
-    const [east, north] = view.place(x, y), parcel = this.parcels.at(east, north);
+    const link = this.shownLinks.find((one) => within(one.missed || one.suspect ? 7 : this.linkSize + 1, one));
+    if (link) return aboutLink(link);
+    const [east, north] = view.place(x, y), dot = isOn("show-errors") && this.errors.at(east, north, view);
+    if (dot) return dot;
+    const parcel = this.parcels.at(east, north);
     return parcel === null ? null : { parcel, east, north, lines: this.parcels.describe(parcel) };
   }
 
   aboutFinding(finding) {
-    const lines = [`Place ${finding.number}`, finding.button.querySelector(".detail").textContent];
+    const title = `${finding.toMeasure ? "Measure next:" : "Place"} ${finding.number}`;
+    const lines = [title, finding.button.querySelector(".detail").textContent];
     return { finding, east: finding.east, north: finding.north, lines };
   }
 

@@ -37,7 +37,7 @@ class Parcels {
     return b[i] <= east && b[i + 1] <= north && b[i + 2] >= west && b[i + 3] >= south;
   }
 
-  draw(pen, view) {
+  draw(pen, view, coloured) {
     const [west, north] = view.place(0, 0), [east, south] = view.place(view.width, view.height);
     const visible = this.byClass.map((all) => all.filter((p) => this.meets(p, west, south, east, north)));
     const count = visible.reduce((sum, some) => sum + some.length, 0);
@@ -46,7 +46,7 @@ class Parcels {
     // The greatest changes come last, so that they show where many parcels share a pixel.
     const weight = (shade) => Math.abs(shade - CLASS_BOUNDS.length);
     for (const shade of [...RAMP.keys()].sort((a, b) => weight(a) - weight(b))) {
-      pen.fillStyle = RAMP[shade];
+      pen.fillStyle = RAMP[coloured ? shade : CLASS_BOUNDS.length];
       for (const parcel of visible[shade]) this.drawOne(pen, view, parcel, count <= OUTLINED_PARCELS);
     }
     if (count <= 300) this.drawNumbers(pen, view, visible.flat());

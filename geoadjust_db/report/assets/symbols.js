@@ -1,6 +1,7 @@
 // What lies over the parcels: shift arrows, control points, findings and the scales.
 
 const INK = "#1d2730";
+const ALARM = "#c22f2f";
 const EPOCH_COLOURS = ["#1b7f5c", "#e6b800", "#26323c", "#d667a3", "#49b6c4", "#8c6239", "#8fbf3f", "#9aa5ae"];
 const ARROW_PIXELS = 26; // for a shift that is large in this run
 
@@ -73,14 +74,18 @@ function drawControlPoint(pen, x, y, positions, colours, radius) {
     pen.fill();
   });
   pen.restore();
+  drawDoubts(pen, x, y, positions.some(({ suspect }) => suspect), positions.some(({ excluded }) => excluded));
+}
+
+function drawDoubts(pen, x, y, suspect, excluded) {
   pen.lineWidth = 2;
-  if (positions.some((position) => position.suspect)) {
+  if (suspect) {
     pen.beginPath();
     pen.arc(x, y, 14, 0, 2 * Math.PI);
-    pen.strokeStyle = "#c22f2f";
+    pen.strokeStyle = ALARM;
     pen.stroke();
   }
-  if (positions.some((position) => position.excluded)) {
+  if (excluded) {
     pen.strokeStyle = INK;
     pen.stroke(new Path2D(`M${x - 8} ${y - 8}l16 16m0 -16l-16 16`));
   }
@@ -89,12 +94,14 @@ function drawControlPoint(pen, x, y, positions, colours, radius) {
 // The badge stands beside the place, so that it hides neither the node nor a control point.
 const BADGE = { dx: 15, dy: -15, radius: 9 };
 
-function drawFinding(pen, x, y, number, chosen) {
-  pen.strokeStyle = pen.fillStyle = chosen ? INK : "#7a3b8f";
+function drawFinding(pen, x, y, { number, toMeasure }, chosen) {
+  const radius = BADGE.radius + (chosen ? 2 : 0);
+  pen.strokeStyle = pen.fillStyle = chosen ? INK : toMeasure ? "#a85400" : "#7a3b8f";
   pen.lineWidth = 1.4;
   pen.stroke(new Path2D(`M${x} ${y}l${BADGE.dx} ${BADGE.dy}`));
   pen.beginPath();
-  pen.arc(x + BADGE.dx, y + BADGE.dy, BADGE.radius + (chosen ? 2 : 0), 0, 2 * Math.PI);
+  if (toMeasure) pen.rect(x + BADGE.dx - radius, y + BADGE.dy - radius, 2 * radius, 2 * radius);
+  else pen.arc(x + BADGE.dx, y + BADGE.dy, radius, 0, 2 * Math.PI);
   pen.fill();
   pen.strokeStyle = pen.fillStyle = "#fff";
   pen.lineWidth = 1;

@@ -24,14 +24,17 @@ async function unpack(base64) {
   const { steps, origin } = header;
   const scaled = (column, step) => new Float64Array(column).map((value) => value * step);
   const positions = (deltas) => scaled(runningSums(deltas).subarray(1), steps.xy);
+  const placed = (point) => ({ ...point, east: point.east - origin[0], north: point.north - origin[1] });
   return {
     origin,
     extent: header.extent,
-    control: header.control.map((point) => ({
-      ...point,
-      east: point.east - origin[0],
-      north: point.north - origin[1],
-    })),
+    control: header.control.map(placed),
+    links: header.links.map(placed),
+    errors: {
+      east: positions(columns.dotEast),
+      north: positions(columns.dotNorth),
+      sizes: scaled(columns.errors, steps.error),
+    },
     arrows: {
       east: positions(columns.arrowEast),
       north: positions(columns.arrowNorth),

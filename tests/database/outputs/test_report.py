@@ -6,7 +6,8 @@ import re
 import numpy as np
 import pytest
 import shapely
-from support.maps import ORIGIN, box, write_layer
+from support.maps import ORIGIN, box, shift_field, write_csv, write_layer
+from support.observations import homogenised
 
 from geoadjust_db import GeoAdjustError
 from geoadjust_db.progress import silent
@@ -36,6 +37,23 @@ def figures(page, table, row):
     """The number that each cell of a row starts with."""
     cells = re.search(rf"{table}.*?{row}.*?</th>(.*?)</tr>", page, re.DOTALL)[1]
     return [float(cell.replace(",", "")) for cell in re.findall(r">([\d,.]+)", cells)]
+
+
+def load_links(site, folder, starts, shifts):
+    rows = np.hstack([starts, starts + shifts])
+    site.db.load_control(
+        write_csv(folder / "a&b.csv", "old_east,old_north,new_east,new_north", rows)
+    )
+
+
+@pytest.fixture
+def row(empty, tmp_path):
+    """Its first link would bend the straight between the next two by 0.2 m."""
+    parcels = [box(0, 0, 20, 30), box(20, 0, 40, 30)]
+    empty.db.import_features(write_layer(tmp_path / "row.gpkg", "parcels", parcels))
+    starts = ORIGIN + np.array([(20, 0), (0, 0), (40, 0)])
+    load_links(empty, tmp_path, starts, [(0.5, -0.2), (0.5, 0), (0.5, 0)])
+    return empty
 
 
 @pytest.mark.parametrize(
@@ -148,3 +166,83 @@ def test_a_run_with_no_draft_is_refused_and_leaves_no_file(village, page, tmp_pa
     with pytest.raises(GeoAdjustError, match="There is no run 9"):
         page(9)
     assert list(tmp_path.iterdir()) == []
+
+
+def test_missed_links_are_a_caution_before_and_after_publishing(row, page):
+    summary = row.db.run().summary
+    missed = f"misses 3 of 3 links, by up to {summary['largest_link_residual']:.3f} m"
+    text = page(1, row)
+    assert 'id="verdict" class="caution"' in text and missed in section(text, "verdict")
+    assert re.search(r"a&b/1 exact 0.1\d\d m .*? held by a straight. a&b/", section(text, "links"))
+    assert "Missed links 3" in section(text, "findings") and "a&b" not in text
+    row.db.publish(1)
+    text = page(1, row)
+    assert 'id="verdict" class="caution"' in text and missed in section(text, "verdict")
+
+
+def test_a_straight_that_gives_way_to_links_is_a_caution(row, page):
+    row.db.run(settings={"priority": "links"})
+    said = section(page(1, row), "verdict")
+    assert re.search("may be published, but.* bends 1 straight, by up to 0.200 m", said)
+    assert "misses" not in said
+
+
+def test_a_link_run_of_the_first_release_opens_and_is_not_called_good(row, page):
+    row.db.run(settings={"interpolation": "inverse_distance"})
+    with row.connect() as connection:
+        connection.execute("""
+            SET session_replication_role = replica;
+            DELETE FROM geoadjust.run_link; DELETE FROM geoadjust.run_finding;
+            UPDATE geoadjust.position_history SET position_error = NULL;
+            UPDATE geoadjust.run SET settings = settings - '{interpolation, priority}'::text[],
+                summary = summary - '{links, links_missed, largest_link_residual, worst_links,
+                    cross_validated_error, largest_position_error, advice, shift_field}'::text[]""")
+    text = page(1, row)
+    assert "may have missed its links" in section(text, "verdict")
+    assert "earlier release" in section(text, "accuracy") and 'id="links"' not in text
+
+
+def test_a_reader_sees_a_planted_wrong_link_and_the_largest_position_error(village, page, tmp_path):
+    starts = village.nodes()[::5]
+    shifts = shift_field(starts) + np.random.default_rng(0).normal(0, 0.02, starts.shape)
+    shifts[20, 0] += 1
+    load_links(village, tmp_path, starts, shifts)
+    summary = village.db.run().summary
+    village.sql("CREATE ROLE link_reader LOGIN IN ROLE geoadjust_reader")
+    text = page(1, village.logged_in_as("link_reader"))
+    assert re.search(r"suspect: .* by up to (0\.9|1\.0)\d\d m", section(text, "verdict"))
+    assert "Remarks a&b/21 " in section(text, "links")
+    assert "Suspect links" in section(text, "findings")
+    said = section(text, "accuracy")
+    assert f"Cross-validated error: {summary['cross_validated_error']:.3f} m" in said
+    assert f"largest {summary['largest_position_error']:.3f} m" in said
+    listed = re.findall(r"M\d (Point|Node) (\S+): (\S+) m east (\S+), north (\S+)", said)
+    assert len(listed) == 5 and "Point" in {kind for kind, *_ in listed}
+    query = """
+        SELECT coalesce('Point ' || number, 'Node ' || node_id), r.position_error
+        FROM geoadjust.run_nodes r JOIN geoadjust.current_nodes n ON n.id = node_id
+        ORDER BY ST_Distance(old_geom, ST_Point(%s, %s, ST_SRID(old_geom))) LIMIT 1"""
+    for kind, name, error, *place in listed:
+        ((found, size),) = village.sql(query, *map(float, place))
+        assert (f"{kind} {name}", error) == (found, f"{size:.3f}")
+
+
+def test_homogenise_shows_where_to_measure_next(village, page, tmp_path):
+    village.db.run("1982", publish=True)
+    *_, run = homogenised(village, tmp_path, {"preset": "homogenise"})
+    said = section(page(run.run_id), "accuracy")
+    assert re.search("one measured point is left out.*Position errors: .*measure next", said)
+
+
+def test_straights_that_grow_with_the_map_count_as_kept(empty, page, tmp_path):
+    corners = ORIGIN + np.array([(0, 0), (10, -0.009), (20, 0), (20, 20), (0, 20)])
+    empty.db.import_features(write_layer(tmp_path / "m.gpkg", "a", [shapely.Polygon(corners)]))
+    starts = corners[[0, 3]]
+    load_links(empty, tmp_path, starts, 0.1 * (starts - ORIGIN))
+    summary = empty.db.run().summary
+    assert summary["straights_kept"] == 1 and summary["largest_offset_change"] > 0.0008
+    text = page(1, empty)
+    assert figures(text, "<th>Straights", "kept")[0] == 1
+    assert "changes the scale" in section(text, "comparison")
+    assert "within all limits" in section(text, "verdict")
+    assert "links are too few" in section(text, "accuracy") and 'id="error-ramp"' not in text
