@@ -1,4 +1,4 @@
-"""Print the table of docs/figures.md that sets the shift field beside two rubber sheets.
+"""Print the table of docs/accuracy.md that sets the shift field beside two rubber sheets.
 
 Usage: python -m benchmarks.compare_accuracy SAMPLE_DATA [DRAWS]
 

@@ -14,6 +14,7 @@ _TITLES = {  # the gravest first
     "unmet": "Conditions that are not met",
     "missed_link": "Missed links",
     "missed_measurement": "Missed measurements",
+    "displaced": "Accurate nodes that gave way",
     "suspect_measurement": "Suspect measurements",
     "left_out": "Left out of the run",
     "off_grid": "Conditions that rounding misses",
@@ -110,6 +111,12 @@ def _cautions(content: Content) -> list[str]:
         said.append(
             f"It misses {counted(missed.count, 'measurement')}, {_by(missed.largest[0].size)}."
         )
+    if moved := findings.get("displaced"):
+        said.append(
+            f"It moves {counted(moved.count, 'accurate node')}, {_by(moved.largest[0].size)}."
+        )
+    if left_out := findings.get("left_out"):
+        said.append(f"It leaves out {left_out.count:,} of the measurements and conditions.")
     if errors := [link.leave_one_out_error or 0 for link in links if link.suspect]:
         how = "is suspect: it differs" if len(errors) == 1 else "are suspect: they differ"
         said.append(

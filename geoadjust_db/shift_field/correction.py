@@ -27,6 +27,8 @@ class Correction:
     ends: Floats
     sigmas: Floats
     is_link: Mask
+    doubts: Floats
+    """How far a suspect link is from what the others predict; zero for all else."""
 
     @property
     def moves_all(self) -> bool:

@@ -35,11 +35,14 @@ BEGIN
         WHERE (point_id, epoch_id) = (o.point_id, links.new_epoch_id) OFFSET 0) n
     LEFT JOIN LATERAL (
         SELECT id FROM _nodes_then(base_id, ST_Expand(o.geom, reach))
-        WHERE ST_Distance(geom, o.geom) <= reach AND EXISTS (SELECT FROM node WHERE node.id = _nodes_then.id)
+        WHERE ST_Distance(geom, o.geom) <= reach
+            AND EXISTS (SELECT FROM node WHERE node.id = _nodes_then.id)
         ORDER BY ST_Distance(geom, o.geom), id LIMIT 1) node ON true
     LEFT JOIN LATERAL (
         SELECT start_node_id, end_node_id, ST_LineLocatePoint(geom, o.geom) AS along
-        FROM (SELECT * FROM current_edges WHERE node.id IS NULL AND geom && ST_Expand(o.geom, reach) OFFSET 0) near
+        FROM (
+            SELECT * FROM current_edges
+            WHERE node.id IS NULL AND geom && ST_Expand(o.geom, reach) OFFSET 0) near
         WHERE ST_Distance(geom, o.geom) <= reach
         ORDER BY ST_Distance(geom, o.geom), near.id LIMIT 1) edge ON true
     WHERE o.epoch_id = links.old_epoch_id;
@@ -85,7 +88,8 @@ RETURNS text LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
         CASE WHEN _has_flag(flags, 'placed_twice') THEN 'another link or measurement of that node' END,
         CASE WHEN residual < 3 * (drafted.settings ->> 'rounding')::float8 THEN 'rounding' END
     ), ''), 'its neighbours')
-    FROM (SELECT (SELECT flags FROM position_history WHERE (change_id, node_id) = (drafted.id, held_id))) own(flags)
+    FROM (SELECT (
+        SELECT flags FROM position_history WHERE (change_id, node_id) = (drafted.id, held_id))) own(flags)
 $$;
 
 -- From the draft as it would be published, and so apart from the solver.

@@ -93,6 +93,7 @@ def _fit_correction(request: Request) -> None:
     weights = checks.note_measurements(request, measured, fit, slice(count, len(observed)))
 
     pinned = used & links.in_area & (links.node_ids != NONE)
+    doubts = np.where(fit.checks.suspect, length(fit.checks.error), 0)[:count][pinned[used]]
     is_known = fit.redundancy >= _ENOUGH_FOR_ERRORS and not anchors.is_computed(fit)
     correction = Correction(
         fit.field,
@@ -104,6 +105,7 @@ def _fit_correction(request: Request) -> None:
         ends=np.vstack([links.ends[pinned], measured.ends]),
         sigmas=np.append(links.sigmas[pinned], measured.sigmas / np.sqrt(weights)),
         is_link=np.repeat([True, False], [pinned.sum(), len(measured.ids)]),
+        doubts=np.append(doubts, np.zeros(len(measured.ids))),
     )
     figures = {
         "cross_validated_error": checks.root_mean_square(fit.checks.error[: len(observed)]),

@@ -30,10 +30,12 @@ class Prior:
     """Once each node has taken its prior shift, and before its own observations count."""
     targets: Targets
     """Those observations."""
+    doubts: Floats
+    """For each node, the error that it has if its suspect link is wrong; else zero."""
 
     def accuracy_after(self, shift: Floats) -> Accuracy:
-        """An observed node has its own σ, unless it was held further off, or the field knows the
-        place much better."""
+        """An observed node has its own σ, unless it was held further off, its link is a suspect,
+        or the field knows the place much better."""
         targets = self.targets
         nodes, rank = np.unique(targets.nodes, return_inverse=True)
         weights = np.maximum(targets.sigma, 1e-9) ** -2.0
@@ -42,7 +44,8 @@ class Prior:
         own, miss = np.sqrt(2 / total), length(shift[nodes] - mean / total[:, None])
         stays = self.before.measured[nodes] & (np.bincount(rank, length(targets.shift)) == 0)
         own = np.where(stays, self.before.errors[nodes], own)
-        errors = np.where(miss > np.maximum(own, 0.001), miss, own).round(6)
+        errors = np.where(miss > np.maximum(own, 0.001), miss, own)
+        errors = np.maximum(errors, self.doubts[nodes]).round(6)
         is_own = stays | ~(own > np.maximum(2 * self.between.errors[nodes], ACCURATE))
         return self.between.replaced(nodes[is_own], errors[is_own], True)
 
@@ -62,7 +65,7 @@ def prior_of(
         sigma = np.where(before.measured, np.maximum(before.errors / np.sqrt(2), _FIRMEST), np.inf)
         targets += _staying(before, before.errors <= ACCURATE, targets)
     control = control_of(connection, tile.run_id, nodes, tile.settings, sigma)
-    return Prior(control, before, before, targets)
+    return Prior(control, before, before, targets, np.zeros(len(nodes.ids)))
 
 
 def trend_of(connection: Connection, tile: Tile, xy: Floats) -> Floats:
@@ -111,6 +114,8 @@ def _corrected(
     here = node != NONE
     wanted = correction.ends[here] - nodes.xy[node[here]]
     targets = Targets(node[here], wanted, correction.sigmas[here], correction.is_link[here])
+    doubts = np.zeros(count)
+    np.maximum.at(doubts, node[here], correction.doubts[here])
     if correction.moves_all:
         errors = np.fmax(np.hypot(before.errors, estimate), np.fmax(before.errors, estimate))
         between = Accuracy(
@@ -128,7 +133,7 @@ def _corrected(
         support[:, moving] = lack_of_support(start[moving], correction.field.xy)
     trend = _trend(correction, scope, tile.settings, nodes.xy)
     prior = FieldPrior(shift, trend, follows, correction.map_sigma, targets)
-    return Prior(Control(moving, epoch_ids, prior, *support), before, between, targets)
+    return Prior(Control(moving, epoch_ids, prior, *support), before, between, targets, doubts)
 
 
 def _staying(before: Accuracy, good: Mask, observed: Targets) -> Targets:

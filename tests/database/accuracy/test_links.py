@@ -103,7 +103,8 @@ def test_a_straight_wins_and_the_miss_names_it(kinked):
     assert f"Link links/3 is missed by {missed[2]:.3f} m. It is held by a straight" in details
     assert f"Missed: {len(details)}; the largest residual is {missed[2]:.3f} m" in said
     assert f"links/3  {missed[2]:.3f} m   0.200 m              missed, suspect" in said
-    assert position_errors(site, 1)[index_of(old, starts[2])] == approx_metres(missed[2], 1e-5)
+    errors = position_errors(site, 1)[index_of(old, starts)]
+    assert errors == approx_metres(np.where(np.arange(5) == 2, 0.2, missed), 0.001)
 
 
 def test_the_links_win_if_asked_and_the_bent_straight_is_named(kinked):
@@ -111,6 +112,7 @@ def test_the_links_win_if_asked_and_the_bent_straight_is_named(kinked):
     old, run = site.nodes(), site.db.run(settings={"priority": "links"}, publish=True)
     assert site.nodes()[index_of(old, starts)] == approx_metres(ends, 0.005)
     assert 0 < len(findings(site, 1, "bent")) <= 3 and run.summary["links_missed"] == 0
+    assert position_errors(site, 1)[index_of(old, starts[2])] == approx_metres(0.2, 0.001)
 
 
 def test_a_link_is_left_out_by_name(kinked):
