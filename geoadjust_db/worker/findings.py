@@ -82,14 +82,18 @@ def large_shifts(positions: Positions, settings: Settings) -> Places:
 def shift_figures(positions: Positions) -> dict[str, Any]:
     old, new = positions.old_xy[positions.owned], positions.xy[positions.owned]
     size = length(new - old)
-    changed, errors = positions.changed()[positions.owned], positions.accuracy.errors
+    changed, errors = (
+        positions.changed()[positions.owned],
+        positions.accuracy.errors[positions.owned],
+    )
     swept = np.vstack([old[changed], new[changed]])
-    errors = errors[positions.owned & np.isfinite(errors)]
+    known = np.isfinite(errors)
     return {
         "swept": [*swept.min(axis=0).tolist(), *swept.max(axis=0).tolist()] if len(swept) else None,
         "nodes_moved": int(np.count_nonzero(size)),
         "largest_shift": float(size.max(initial=0)),
-        "largest_position_error": float(errors.max()) if len(errors) else None,
+        "largest_position_error": float(errors[known].max()) if known.any() else None,
+        "nodes_without_error": int(np.sum((size > 0) & ~known)),
         "shift_sum": float(size.sum()),
         "shift_squares": float(size @ size),
     }

@@ -160,7 +160,7 @@ RETURNS jsonb LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
         'largest_link_residual', coalesce(max(residual), 0),
         'worst_links', ARRAY(
             SELECT to_jsonb(own.*) FROM own
-            ORDER BY suspect DESC, CASE WHEN missed THEN residual END DESC NULLS LAST,
+            ORDER BY CASE WHEN missed THEN residual END DESC NULLS LAST, suspect DESC,
                 leave_one_out_error DESC NULLS LAST, link LIMIT 10))
     FROM own
 $$;

@@ -30,6 +30,7 @@ BEGIN
             coalesce(sum(riders_moved), 0) AS riders_moved,
             coalesce(max(largest_shift), 0) AS largest_shift,
             max(largest_position_error) AS largest_position_error,
+            coalesce(sum(nodes_without_error), 0) AS nodes_without_error,
             coalesce(sum(shift_sum) / nullif(sum(nodes_moved), 0), 0)::float8 AS mean_shift,
             coalesce(sqrt(sum(shift_squares) / nullif(sum(nodes_moved), 0)), 0)::float8 AS rms_shift,
             coalesce(sum(own.straights), 0) AS straights,
@@ -39,7 +40,8 @@ BEGIN
         FROM tile, jsonb_to_record(summary) AS own(skipped boolean, nodes_moved bigint,
             nodes_tied bigint, largest_shift float8, shift_sum numeric, shift_squares numeric,
             straights bigint, straights_kept bigint, straights_straightened bigint,
-            largest_offset_change float8, riders_moved bigint, largest_position_error float8)
+            largest_offset_change float8, riders_moved bigint, largest_position_error float8,
+            nodes_without_error bigint)
         WHERE run_id = drafted.id
     ) tiles, (
         SELECT count(*) AS faces, count(*) FILTER (WHERE NOT intact) AS faces_broken,

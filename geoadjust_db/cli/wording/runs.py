@@ -86,7 +86,9 @@ def _accuracy(summary: Mapping[str, Any]) -> list[str]:
     if (error := summary.get("cross_validated_error")) is not None:
         lines.append(f"  Cross-validated error: {error:.3f} m")
     if (error := summary.get("largest_position_error")) is not None:
-        lines.append(f"  Largest position error: {error:.3f} m")
+        unknown = summary.get("nodes_without_error")
+        rest = f"; it is unknown for {unknown:,} of the moved nodes" if unknown else ""
+        lines.append(f"  Largest position error: {error:.3f} m{rest}")
     if advice := summary.get("advice"):
         lines.append(f"  {advice}")
     return lines

@@ -48,6 +48,7 @@ def test_few_links_give_their_transformation_to_every_node(blocks, path, name, c
     assert (run.summary["links"], run.summary["links_missed"]) == (count, 0)
     # So few links say nothing of the other nodes.
     assert np.isfinite(position_errors(blocks)).sum() == count and blocks.db.verify() == []
+    assert run.summary["nodes_without_error"] == len(old) - count
 
 
 def test_a_held_area_and_a_fixed_node_outrank_the_trend(empty, tmp_path, path):
