@@ -166,6 +166,12 @@ def _read_links(table: TableFile, layout: Headers, name: str, found: ControlFile
         raise GeoAdjustError(f"{table.path} has no link that is enabled.")
     if len(rows) < len(given):
         found.notes.append(f"{table.path}: links left out as not enabled: {len(given) - len(rows)}")
+    unread = [one for one in table.headers(layout) if re.match(r"(?i)\s*(sigma|σ|stdev)", one)]
+    if unread and "sigma" not in rows[0].cells:
+        found.notes.append(
+            f"{table.path}: the column {unread[0]!r} is not read, so the links count as exact. "
+            "To use it, name it sigma and give it in metres."
+        )
     stated = re.match(r"#CRS:([^\r\n]*)", table.text)
     columns, names = list(layout), [str(rank + 1) for rank in range(len(rows))]
     old, new = (

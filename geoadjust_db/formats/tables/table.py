@@ -101,6 +101,11 @@ class TableFile:
         headers = (_header(one, required) for one in self._readings if one.head)
         return min((lacking for lacking, _, _ in headers), key=len, default=list(required))
 
+    def headers(self, required: Headers) -> list[str]:
+        """The cells of that line."""
+        found = (_header(one, required) for one in self._readings if one.head)
+        return min(found, key=lambda header: (len(header[0]), header[1]))[2]
+
     def sheets(self, required: Headers, optional: Headers | None = None) -> list[list[Row]]:
         """The rows of each sheet that has the required columns. A text file is one sheet."""
         found = [(*_header(one, required), one) for one in self._readings if one.head]

@@ -229,3 +229,14 @@ def test_a_table_of_no_known_kind_is_told_of_both_kinds(tmp_path, text):
     (path := tmp_path / "c.csv").write_text(text)
     with pytest.raises(GeoAdjustError, match=r"point, east, north.*old_east.*not by spaces"):
         read_control([path])
+
+
+@pytest.mark.parametrize(
+    ("header", "sigma"), [("Sigma [m]", 2), ("σ", 2), ("sigma [cm]", 0), ("sigma_x", 0)]
+)
+def test_a_sigma_of_links_is_read_or_named_as_unread(tmp_path, header, sigma):
+    path = tmp_path / "links.csv"
+    path.write_text(f"old_east,old_north,new_east,new_north,{header}\n1,2,3,4,2\n", "utf-8")
+    found = read_control([path])
+    assert found.links[0][1].sigmas == [sigma]
+    assert [header in note for note in found.notes] == [True] * (sigma == 0)
