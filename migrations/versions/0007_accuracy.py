@@ -10,6 +10,9 @@ ALTER TABLE geoadjust.node ADD position_error DOUBLE PRECISION, ADD measured BOO
 ALTER TABLE geoadjust.position_history ADD position_error DOUBLE PRECISION, ADD measured BOOLEAN;
 ALTER TABLE geoadjust.control_coordinate ADD sigma DOUBLE PRECISION,
     ADD CONSTRAINT control_coordinate_sigma_check CHECK (sigma > 0 AND sigma <= 100);
+DROP INDEX geoadjust.control_coordinate_epoch_id_idx;
+CREATE INDEX control_coordinate_epoch_id_point_id_idx
+    ON geoadjust.control_coordinate (epoch_id, point_id);
 ALTER TABLE geoadjust.run_measurement ADD checked_by_field BOOLEAN DEFAULT false NOT NULL;
 
 CREATE TABLE geoadjust.run_link (

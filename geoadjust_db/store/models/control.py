@@ -3,7 +3,7 @@
 from datetime import date
 
 from geoalchemy2 import WKBElement
-from sqlalchemy import CheckConstraint, UniqueConstraint
+from sqlalchemy import CheckConstraint, Index, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
 from geoadjust_db.store.models.base import (
@@ -44,6 +44,8 @@ class ControlCoordinate(Base):
     __tablename__ = "control_coordinate"
     __table_args__ = (
         UniqueConstraint("point_id", "epoch_id"),
+        # With the point, because the planner takes a new epoch for empty, and looks points up here.
+        Index(None, "epoch_id", "point_id"),
         # Also false for NaN and for an empty point.
         CheckConstraint(
             "coalesce(abs(ST_X(geom)) < 1e8 AND abs(ST_Y(geom)) < 1e8, false)", name="finite"
@@ -54,7 +56,7 @@ class ControlCoordinate(Base):
 
     id: Mapped[Serial]
     point_id: Mapped[int] = refers_to("control_point")
-    epoch_id: Mapped[int] = refers_to("epoch", index=True)
+    epoch_id: Mapped[int] = refers_to("epoch")
     geom: Mapped[WKBElement] = geometry("POINT")
     sigma: Mapped[float | None]  # of a link, at its end
 
