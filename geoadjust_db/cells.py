@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from geoadjust_db.arrays import Floats, Ints, distinct, expand, stretches
+from geoadjust_db.arrays import Floats, Ints, Mask, distinct, expand, stretches
 
 _BIAS = 1 << 30  # keeps negative columns and rows positive within a key
+_OUTWARD = np.array([-1, -1, 1, 1])
 
 
 def cells_under(boxes: Floats, size: float) -> Ints:
@@ -24,3 +25,16 @@ def cell_boxes(cells: Ints, size: float) -> Floats:
 
 def boxes_around(xy: Floats, margin: float) -> Floats:
     return np.hstack([xy - margin, xy + margin])
+
+
+def boxes_of(segments: Floats) -> Floats:
+    """(m, 4), from (m, 2, 2) ends."""
+    return np.sort(segments, axis=1).reshape(-1, 4)
+
+
+def widened(boxes: Floats, margin: Floats | float) -> Floats:
+    return boxes + np.multiply.outer(margin, _OUTWARD)
+
+
+def sticking_out(boxes: Floats, box: Floats) -> Mask:
+    return np.asarray(((boxes - box) * _OUTWARD > 0).any(axis=1))

@@ -7,19 +7,20 @@ import numpy as np
 from geoadjust_db.adjustment.control import ControlPrior
 from geoadjust_db.adjustment.factor import Triangle
 from geoadjust_db.adjustment.guard import Guard, bent_straights
-from geoadjust_db.adjustment.lines import straightening
+from geoadjust_db.adjustment.lines import HeldLines, spans_of
 from geoadjust_db.adjustment.neighbours import neighbour_rows
 from geoadjust_db.adjustment.network import Network, design_matrix, normal_matrix
 from geoadjust_db.adjustment.observations.rows import Assessment, ObservationRows, Observations
 from geoadjust_db.adjustment.remainders import FieldPrior, Pins, normal_equations
 from geoadjust_db.adjustment.solver import System
+from geoadjust_db.adjustment.straightening import straightening
 from geoadjust_db.adjustment.straights import find_straights
 from geoadjust_db.adjustment.ties import Ties
 from geoadjust_db.arrays import NONE, Floats, Ints, Mask, length
 from geoadjust_db.node_flags import NodeFlag
 from geoadjust_db.settings import Settings
 
-_GUARD_ROUNDS = 20
+_GUARD_ROUNDS = 25
 _OWN_SHARE = 0.5  # of a straight's tolerance; the rest is left for the seams between tiles
 
 
@@ -31,6 +32,8 @@ class Adjustment:
     """(k, 3), found whether or not the settings keep them."""
     straightened: Mask
     """(k,)"""
+    spans: Ints
+    """(k, 3): each straight's middle, between the ends of its true line."""
     ties: Ties
     """What the guard tied together."""
     broken: Ties
@@ -47,7 +50,9 @@ class Adjustment:
     def nothing(node_count: int) -> "Adjustment":
         shift, straights = np.zeros((node_count, 2)), np.empty((0, 3), np.int64)
         no_ties, zeros = Ties.none(), np.zeros(node_count, np.int64)
-        return Adjustment(shift, straights, np.empty(0, bool), no_ties, no_ties, shift[:, 0], zeros)
+        return Adjustment(
+            shift, straights, np.empty(0, bool), straights, no_ties, no_ties, shift[:, 0], zeros
+        )
 
 
 def adjust(
@@ -93,9 +98,14 @@ def _adjusted(
             network, straights, settings.straight_threshold, chosen, fixed
         )
         network = replace(network, xy=network.xy + first_step)
+    in_lines = held.copy() if settings.straights != "off" else ~held
     if rows is not None and len(kept):
         kept = kept[~rows.straightened]
         straightened[held] |= rows.straightened
+        in_lines[held] = ~rows.straightened
+    spans = straights.copy()
+    for alike in (in_lines & straightened, in_lines & ~straightened):
+        spans[alike] = spans_of(network.xy, straights[alike], settings.straight_threshold)
 
     pins, growth, wanted = None, np.zeros(network.held.count), prior.shift
     if isinstance(prior, FieldPrior):
@@ -112,30 +122,32 @@ def _adjusted(
         normals = _normal_equations(network, prior, settings)
 
     guard = Guard(network)
-    system = System(
-        network,
-        *normals,
-        kept,
-        settings.condition_sigma,
-        guard.likely_ties(),
-        rows.border() if rows else None,
-        pins,
-        growth,
-    )
-    if rows is not None:
-        rows.reweight(system, network.xy)
+    lines = HeldLines(network.xy, kept, spans[held & in_lines], settings.straight_tolerance)
+    border, size = rows.border if rows else lambda: None, NONE
     ties = broken = Ties.none()
     for _ in range(_GUARD_ROUNDS):
+        triples, slack, bend = lines.conditions()
+        if len(triples) != size:
+            sigma, likely, size = settings.condition_sigma, guard.likely_ties(), len(triples)
+            system = System(
+                network, *normals, triples, sigma, likely, border(), pins, growth, slack
+            )
+            if rows is not None:
+                rows.reweight(system, network.xy)
+            if ties:
+                system.tie(ties)
         if broken:
             ties += broken
             system.tie(broken)
+        system.bend = bend
         shift = system.solve()
         shift[fixed] = -first_step[fixed]  # exactly, which no weight achieves
         if rows is not None and not ties:
             rows.refuse_yielding_areas(system, shift)
-        bent = np.abs(system.offset_changes(shift)) > _OWN_SHARE * settings.straight_tolerance
+        changes = np.abs(system.offset_changes(shift)[: len(kept)])
+        bent = changes > _OWN_SHARE * settings.straight_tolerance
         broken = guard.collisions(shift) + bent_straights(network, shift, kept, bent, ties)
-        if not broken:
+        if not broken and not lines.mend(shift):
             break
 
     assessment = rows.assess(system, network.xy + shift) if rows else None
@@ -143,7 +155,9 @@ def _adjusted(
     drag = np.minimum(length(shift - wanted), length(shift - free))
     holders = _holders(network, prior, kept, ties, observations)
     shift += first_step
-    return Adjustment(shift, straights, straightened, ties, broken, drag, holders, assessment)
+    return Adjustment(
+        shift, straights, straightened, spans, ties, broken, drag, holders, assessment
+    )
 
 
 def _holders(

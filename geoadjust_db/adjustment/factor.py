@@ -12,6 +12,10 @@ from scipy import sparse
 
 from geoadjust_db.adjustment.inverse import inverse_forms
 from geoadjust_db.arrays import NONE, Floats, Ints, index_in
+from geoadjust_db.errors import GeoAdjustError
+
+_MOST_ERROR = 1e-5
+_NEGLIGIBLE = 0.01  # metres; where nothing moves, rounding would be all of an equation's size
 
 
 @dataclass(frozen=True)
@@ -76,7 +80,24 @@ class Factor:
         self._columns.data[:] = 0
         self.add(matrix)
 
-    def solve(self, right: Floats) -> Floats:
+    def solve(self, right: Floats, *, checked: bool = True) -> Floats:
+        """Only a step towards a later solution may go unchecked."""
+        solution = self._solved(right)
+        if checked and not (error := self._backward_error(solution, right)) <= _MOST_ERROR:
+            raise GeoAdjustError(
+                f"The solver's result misses its own equations by a share of {error:.1g}. Either "
+                "the σ in the settings lie too far apart, or the package qdldl is faulty."
+            )
+        return solution
+
+    def _backward_error(self, solution: Floats, right: Floats) -> float:
+        """The largest residual of an equation, as a share of the size of its terms."""
+        upper = self._columns
+        residual = upper @ solution + upper.T @ solution - upper.diagonal() * solution - right
+        sizes, least = abs(upper), np.maximum(np.abs(solution), _NEGLIGIBLE)
+        return float((np.abs(residual) / (sizes @ least + sizes.T @ least + np.abs(right))).max())
+
+    def _solved(self, right: Floats) -> Floats:
         if self._solver is not None:
             solution: Floats = self._solver.solve(right)
             if np.isfinite(solution).all():

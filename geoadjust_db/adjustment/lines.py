@@ -1,28 +1,26 @@
-"""Tell true lines from densified arcs, and put the lines' nodes exactly on them."""
+"""True lines: chains of straights that stay close to the chord between their ends.
+
+Tiny changes of each straight add up along a line, so it is also held and measured as a whole.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
-from geoadjust_db.adjustment.factor import Triangle
-from geoadjust_db.adjustment.guard import collisions
 from geoadjust_db.adjustment.network import Network
-from geoadjust_db.adjustment.solver import System
-from geoadjust_db.adjustment.straights import corners, offsets
-from geoadjust_db.arrays import Floats, Ints, Mask, dot, largest_of_each, length, pair_keys
+from geoadjust_db.adjustment.straights import find_straights, offsets
+from geoadjust_db.arrays import Floats, Ints, Mask, distinct, largest_of_each, length, pair_keys
 
-_SHARPEST_ARC_TURN = np.cos(np.radians(30))
-_LONGEST_ROUGH_CHORD = 5.0
-_EXACT = 0.00001  # a line or an arc that is off by more has met a contradiction
-_NODE_SIGMA = 0.1
-_CONDITION_SIGMA = 0.00001
+_LONG_LINE = 12  # straights; they alone keep a shorter line from bowing, as a rule
+_SLACK = 30.0
+# Shares of a straight's tolerance; the rest is left for the seams between tiles.
+_MOST_BENT, _KEPT_BOW, _MOST_BOW = 0.4, 0.7, 0.8
 
 
 @dataclass(frozen=True)
-class _Chains:
+class Chains:
     """Triples that follow each other, edge by edge."""
 
     of_triple: Ints
@@ -32,83 +30,101 @@ class _Chains:
     """(c,) the largest distance of one of its nodes from the line through the ends."""
 
 
-def straightening(
-    network: Network, straights: Ints, threshold: float, chosen: Mask, fixed: Ints
-) -> tuple[Floats, Mask]:
-    """The least (n, 2) shifts that straighten the true lines, and which straights lie on those.
+def spans_of(xy: Floats, straights: Ints, threshold: float) -> Ints:
+    """(k, 3): each straight's middle, between the ends of its true line.
 
-    A true line is a chain of straights that holds no edge of an arc, and stays within the
-    threshold of its own chord. It needs a chosen node. Arcs, other straights, held areas and
-    the `fixed` nodes stay as they are; a line that cannot be straightened under these terms is left
-    as it is.
+    A chain with a kink or an arc in it is cut where it sags most, until each piece is a true line.
+    A straight that is in none spans only itself.
     """
-    xy = network.xy
-    arcs = np.vstack([network.arcs, _arc_edges(network, threshold)])
-    plain = ~np.isin(_edge_keys(straights), pair_keys(arcs)).any(axis=1)
-    chains = _chains(xy, straights[plain])
-    wanted = chains.sag < threshold
-    wanted &= np.bincount(chains.of_triple, chosen[straights[plain]].any(axis=1), len(wanted)) > 0
-
-    # Each middle is also held to its whole line's chord, or tiny bends would add up along it.
-    ends = chains.ends[chains.of_triple]
-    spanning = np.column_stack([ends[:, 0], straights[plain, 1], ends[:, 1]])
-    of_wanted = wanted[chains.of_triple]
-    conditions = np.vstack([straights, spanning[of_wanted]])
-    line = np.full(len(straights), len(wanted))
-    line[plain] = chains.of_triple
-    line = np.concatenate([line, chains.of_triple[of_wanted]])
-    wanted = np.append(wanted, False)
-
-    pinned = np.isin(np.arange(len(xy)), np.append(arcs, fixed))
-    weights = np.repeat(np.where(pinned, _CONDITION_SIGMA, _NODE_SIGMA) ** -2.0, 2)
-    normals = Triangle.diagonal(weights)
-    system = System(network, normals, np.zeros(xy.size), conditions, _CONDITION_SIGMA)
-    offset = offsets(xy, conditions)
-    crooked = np.bincount(line, np.abs(offset) > _EXACT, len(wanted)) > 0
-    while True:  # each round gives up at least one line, and with none left nothing moves
-        bend = -offset * (wanted & crooked)[line]
-        shift = system.solve(bend)
-        troubled = length(shift) > np.where(pinned, _EXACT, 2 * threshold)
-        troubled[conditions[np.abs(system.offset_changes(shift) - bend) > _EXACT, 1]] = True
-        if not troubled.any():
-            troubled[collisions(network, shift).node] = True
-        if not troubled.any():
-            return shift, wanted[line[: len(straights)]]
-        pushing = np.flatnonzero(bend)
-        _, nearest = KDTree(xy[conditions[pushing, 1]]).query(xy[troubled])
-        wanted[line[pushing[nearest]]] = False
+    spans, open_ = straights.copy(), np.arange(len(straights))
+    while len(open_):
+        chains = chains_of(xy, straights[open_])
+        ends = np.sort(chains.ends, axis=1)[chains.of_triple]
+        whole = np.column_stack([ends[:, 0], straights[open_, 1], ends[:, 1]])
+        is_true = (chains.sag < threshold)[chains.of_triple]
+        between = is_true & (whole[:, [1]] != ends).all(axis=1)
+        spans[open_[between]] = whole[between]
+        is_true[largest_of_each(chains.of_triple, np.abs(offsets(xy, whole)))] = True
+        open_ = open_[~is_true]
+    return spans
 
 
-def _arc_edges(network: Network, threshold: float) -> Ints:
-    """(e, 2). An arc is a gentle run of equal chords that bends evenly, or that is short of
-    chord and sags beyond the threshold, as one with rounded coordinates does."""
-    triples = corners(network.edges)
-    start, middle, end = network.xy[triples.T]
-    before, after = length(middle - start), length(end - middle)
-    gentle = dot(middle - start, end - middle) > _SHARPEST_ARC_TURN * before * after
-    even = gentle & (np.abs(before - after) < 0.02 * before + 1.5 * threshold)
-    triples, chord = triples[even], before[even]
-
-    runs = _chains(network.xy, triples)
-    run, count = runs.of_triple, np.bincount(runs.of_triple)
-    forward = dot((end - start)[even], np.diff(network.xy[runs.ends], axis=1)[run, 0]) > 0
-    bend = offsets(network.xy, triples) * np.where(forward, 1, -1)
-    mean_bend = np.bincount(run, bend) / count
-    uneven = np.bincount(run, np.abs(bend - mean_bend[run]) > np.abs(mean_bend[run]) / 4) > 0
-    is_arc = (count >= 3) & ~uneven & (np.abs(mean_bend) > 5 * _EXACT)
-    is_short = np.bincount(run, chord) < _LONGEST_ROUGH_CHORD * count
-    is_arc |= (count >= 2) & is_short & (runs.sag >= threshold)
-    return triples[is_arc[run]][:, [0, 1, 1, 2]].reshape(-1, 2)
+def lines_through(network: Network, nodes: Mask, threshold: float) -> Ints:
+    """The nodes of the long true lines that have one of these."""
+    straights = find_straights(network, threshold)
+    chain = _chain_of(straights)
+    is_near = np.isin(chain, chain[nodes[straights].any(axis=1)])
+    spans = spans_of(network.xy, straights[is_near], threshold)
+    line = _line_of(spans)
+    is_long = np.bincount(line)[line] >= _LONG_LINE
+    return distinct(spans[is_long & np.isin(line, line[nodes[spans].any(axis=1)])])
 
 
-def _edge_keys(triples: Ints) -> Ints:
+def _line_of(spans: Ints) -> Ints:
+    return np.unique(pair_keys(spans[:, [0, 2]]), return_inverse=True)[1]
+
+
+class HeldLines:
+    """The conditions that keep straights and their lines: the straights, and then some spans.
+
+    Where a line is stretched, its straights and its spans cannot both keep their offsets. Forced
+    to, its nodes would slide along it by centimetres to save a hundredth of a millimetre. So in a
+    long line the straights give way. If a short line bows, its straights are bent a little against
+    that. Only if it bows again does it get its spans too.
+    """
+
+    def __init__(self, xy: Floats, straights: Ints, spans: Ints, tolerance: float) -> None:
+        self._xy, self._straights, self._spans, self._tolerance = xy, straights, spans, tolerance
+        self._line = _line_of(spans)
+        self._sizes, line = np.bincount(self._line)[self._line], self._line[:, None] << 32
+        self._spanned = self._sizes >= _LONG_LINE
+        on_spans = np.isin(line | straights, (line | spans)[self._spanned]).all(axis=1)
+        self._slack = np.where(on_spans, _SLACK, 1.0)
+        self._has_bowed = np.zeros(len(spans), bool)
+        self._bends, self._bows = np.zeros((2, len(spans)))
+
+    def conditions(self) -> tuple[Ints, Floats, Floats]:
+        """The triples, the slack of each, and by how much its offset is to change."""
+        spanned = self._spanned
+        return (
+            np.vstack([self._straights, self._spans[spanned]]),
+            np.append(self._slack, np.ones(spanned.sum())),
+            np.append(self._bends, self._bows[spanned]),
+        )
+
+    def mend(self, shift: Floats) -> bool:
+        """False if no further line bows. One keeps most of the bow that is allowed, so that the
+        result does not jump at that limit."""
+        new = self._xy + shift
+        bows = offsets(new, self._spans) - offsets(self._xy, self._spans)
+        worst = np.zeros(len(bows))
+        np.maximum.at(worst, self._line, np.abs(bows) / self._tolerance)
+        bowed = (worst[self._line] > _MOST_BOW) & (self._sizes > 1) & ~self._spanned
+        self._bows[bowed] = bows[bowed] * _KEPT_BOW / worst[self._line[bowed]]
+        self._spanned |= bowed & self._has_bowed
+        self._has_bowed |= bowed
+
+        start, middle, end = self._spans[bowed].T
+        chord, own, mended = new[end] - new[start], self._straights[bowed], new.copy()
+        rightwards = chord[:, ::-1] * [1, -1] / length(chord)[:, None]
+        mended[middle] += (bows - self._bows)[bowed, None] * rightwards
+        bends = self._bends[bowed] + offsets(mended, own) - offsets(new, own)
+        self._bends[bowed] = bends.clip(-_MOST_BENT * self._tolerance, _MOST_BENT * self._tolerance)
+        return bool(bowed.any())
+
+
+def edge_keys(triples: Ints) -> Ints:
     return np.column_stack([pair_keys(triples[:, :2]), pair_keys(triples[:, 1:])])
 
 
-def _chains(xy: Floats, triples: Ints) -> _Chains:
-    keys, edge = np.unique(_edge_keys(triples), return_inverse=True)
+def _chain_of(triples: Ints) -> Ints:
+    keys, edge = np.unique(edge_keys(triples), return_inverse=True)
     links = sparse.coo_array((np.ones(len(edge)), tuple(edge.T)), shape=(len(keys),) * 2)
-    of_triple = connected_components(links, directed=False)[1][edge[:, 0]].astype(np.int64)
+    return connected_components(links, directed=False)[1][edge[:, 0]].astype(np.int64)
+
+
+def chains_of(xy: Floats, triples: Ints) -> Chains:
+    of_triple = _chain_of(triples)
     chain, node = np.repeat(of_triple, 3), triples.ravel()
 
     def furthest_from(anchor: Ints) -> Ints:
@@ -117,4 +133,4 @@ def _chains(xy: Floats, triples: Ints) -> _Chains:
     first = furthest_from(node[largest_of_each(chain, node.astype(float))])
     ends = np.column_stack([first, furthest_from(first)])
     away = np.abs(offsets(xy, np.column_stack([ends[chain, 0], node, ends[chain, 1]])))
-    return _Chains(of_triple, ends, away[largest_of_each(chain, away)])
+    return Chains(of_triple, ends, away[largest_of_each(chain, away)])

@@ -56,10 +56,14 @@ class System:
         border: Border | None = None,
         pins: Pins | None = None,
         growth: Floats | float = 0.0,
+        slack: Floats | float = 1.0,
     ) -> None:
         """Tying the (k, 3) nodes in `likely_ties` will be quick. The `pins` are in the normals
-        already. Each held area is to grow by `growth`."""
+        already. Each held area is to grow by `growth`. A straight's σ is `slack` times `sigma`."""
+        self.bend: Floats | float = 0.0
+        """How much each straight's offset is to change."""
         self._pins, self._growth = pins, growth
+        self._straight_sigma = np.broadcast_to(sigma * slack, len(straights))
         self._xy = network.xy - network.xy.mean(axis=0).round()
         self._unreduced = network.xy
         self._held = network.held
@@ -72,8 +76,8 @@ class System:
         area_rows = self._held.jacobian(self._xy)
         self._area_scale = 1 / np.maximum(sparse.linalg.norm(area_rows, axis=1), 1e-9)
 
-        slack = -(sigma**2) * sparse.eye_array(self._held.count, format="csr")
-        areas = sparse.hstack([sparse.diags_array(self._area_scale) @ area_rows, slack], "csr")
+        corner = -(sigma**2) * sparse.eye_array(self._held.count, format="csr")
+        areas = sparse.hstack([sparse.diags_array(self._area_scale) @ area_rows, corner], "csr")
         self._normals = normals
         matrix = Triangle.of(areas, len(right))
         self._first_row = len(right) + self._held.count  # of the border
@@ -82,7 +86,8 @@ class System:
         if likely_ties is not None:
             rows = rows_per_axis(likely_ties, np.ones(likely_ties.shape), len(self._xy))
             matrix += Triangle.of(normal_matrix(rows)).zeroed()
-        self.factor = Factor(matrix + normals + Triangle.of(normal_matrix(self._jacobian / sigma)))
+        weighted = sparse.diags_array(1 / self._straight_sigma) @ self._jacobian
+        self.factor = Factor(matrix + normals + Triangle.of(normal_matrix(weighted.tocsr())))
 
     def tie(self, ties: Ties) -> None:
         """Add these ties to the earlier ones."""
@@ -98,27 +103,25 @@ class System:
     def measurement_rows(self) -> Ints:
         return self._first_row + np.arange(self._border.measured if self._border else 0)
 
-    def solve(self, bend: Floats | float = 0.0) -> Floats:
-        """(n, 2) shifts, from one sparse LDLᵀ factorisation and a few back-substitutions.
-
-        `bend` is how much each straight's offset is to change.
-        """
+    def solve(self) -> Floats:
+        """(n, 2) shifts, from one sparse LDLᵀ factorisation and a few back-substitutions."""
         shift = np.zeros_like(self._xy)
         is_curved = bool(len(self._straights) or self._held.count or self._border or self._pins)
         brake = Brake(len(self._straights)) if self._border or self._pins else None
         push = None if self._pins is None else np.zeros_like(self._pins.wanted)
-        for _ in range(1 + _CORRECTIONS * is_curved):
-            misfit = self.offset_changes(shift) - bend
+        for left in reversed(range(1 + _CORRECTIONS * is_curved)):
+            misfit = self.offset_changes(shift) - self.bend
             remainder = misfit - self._jacobian @ shift.ravel()
             if brake is not None:
                 remainder = brake.applied(remainder, misfit)
-            weighted = remainder.clip(-_RUNAWAY, _RUNAWAY) / self._sigma**2
+            weighted = remainder.clip(-_RUNAWAY, _RUNAWAY) / self._straight_sigma**2
             area_remainder = (self._held.sizes(shift) * self._area_scale).clip(-_RUNAWAY, _RUNAWAY)
             area_remainder -= self._growth * self._area_scale
             right = self._right - self._jacobian.T @ weighted
             if self._pins is not None and push is not None:
                 right += self._pins.forces(push)
-            shift = self._shifts(right, -area_remainder, self._border_right(shift))
+            more = -area_remainder, self._border_right(shift)
+            shift = self._shifts(right, *more, checked=left == 0)
             if self._pins is not None and push is not None:
                 push = self._pins.pushed(push, shift)
         return shift
@@ -160,8 +163,9 @@ class System:
         change = self._border.equations.misclosures(self._unreduced + shift) - before
         return -before - (change - self._border.jacobian @ shift.ravel()).clip(-_RUNAWAY, _RUNAWAY)
 
-    def _shifts(self, right: Floats, *more: Floats) -> Floats:
-        return self.factor.solve(np.concatenate([right, *more]))[: len(right)].reshape(-1, 2)
+    def _shifts(self, right: Floats, *more: Floats, checked: bool = True) -> Floats:
+        solution = self.factor.solve(np.concatenate([right, *more]), checked=checked)
+        return solution[: len(right)].reshape(-1, 2)
 
 
 _HARMLESS = 0.01  # metres; a smaller misfit may grow for a step and still settle

@@ -62,3 +62,8 @@ def kept(
         return np.abs(new_offsets) <= np.maximum(settings.straight_threshold, np.abs(old_offsets))
     wanted = np.where(straightened, 0, old_offsets)
     return np.abs(new_offsets - wanted) <= settings.straight_tolerance
+
+
+def line_kept(bows: Floats, settings: Settings) -> Mask:
+    """Rounding may move a node one way, and the ends of its line the other."""
+    return np.abs(bows) <= settings.straight_tolerance + 4 * (settings.rounding or 0)

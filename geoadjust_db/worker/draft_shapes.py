@@ -1,6 +1,6 @@
 """Rebuild the edges, faces and features on a tile's final nodes, and measure them.
 
-Publishing then only has to switch to them. GEOS checks each face, apart from the solver's guard.
+Publishing then only has to switch to them. GEOS checks them, apart from the solver's guard.
 """
 
 from dataclasses import replace
@@ -8,14 +8,15 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from geoadjust_db.adjustment.straights import kept, offsets
+from geoadjust_db.adjustment.straights import kept, line_kept, offsets
 from geoadjust_db.arrays import NONE, Geometries, Ints, Mask, distinct, offsets_of
-from geoadjust_db.errors import GeoAdjustError
+from geoadjust_db.cells import boxes_of, sticking_out, widened
 from geoadjust_db.store.connection import Connection, snapshot
 from geoadjust_db.store.observations import run_observations
 from geoadjust_db.store.runs import draft_shapes, tiles
-from geoadjust_db.store.runs.draft_shapes import DraftedNodes, Shapes
+from geoadjust_db.store.runs.draft_shapes import DraftedNodes, Shapes, Writer
 from geoadjust_db.topology.outlines import Outlines
+from geoadjust_db.worker.draft_topology import overlaps, overlaps_along
 from geoadjust_db.worker.fields.prior import trend_of
 from geoadjust_db.worker.observations import condition_columns
 
@@ -28,25 +29,27 @@ def draw_shapes(connection: Connection, tile_id: int) -> None:
         return
     with snapshot(connection):
         box = draft_shapes.tile_box(connection, tile)
-        straights, edges = (
-            draft_shapes.straights_of(connection, tile),
-            draft_shapes.edges_in(connection, box),
-        )
-        faces = draft_shapes.shapes_in(connection, box, "geom")
+        margin = 2 * draft_shapes.largest_shift(connection, tile.run_id)
+        straights = draft_shapes.straights_of(connection, tile)
+        edges = draft_shapes.edges_in(connection, widened(box, margin))
+        faces = draft_shapes.shapes_in(connection, widened(box, margin), "geom")
         polygons = draft_shapes.shapes_in(connection, box, "polygons")
         lines = draft_shapes.shapes_in(connection, box, "lines")
         named = [shapes.paths.nodes for shapes in (faces, polygons, lines)]
-        ids = distinct(np.concatenate([*named, edges[:, 1:3].ravel(), straights[:, :3].ravel()]))
+        named += [edges[:, 1:3].ravel(), np.delete(straights, 3, axis=1).ravel()]
+        ids = distinct(np.concatenate(named))
         nodes = draft_shapes.drafted_nodes(connection, tile.run_id, ids)
         conditions = condition_columns(connection, tile, box) if tile.has_observations else None
-    if nodes is None:
-        raise GeoAdjustError("While the run was being solved, nodes were taken out of the map.")
 
-    # What lies on a seam belongs to the first of its tiles.
-    tile_ids = np.where(nodes.tile_ids == NONE, _AFTER_ALL_TILES, nodes.tile_ids)
-    moved = (nodes.xy != nodes.old_xy).any(axis=1)
-    ends = np.searchsorted(ids, edges[:, 1:3])
-    redrawn = (tile_ids[ends].min(axis=1) == tile.id) & moved[ends].any(axis=1)
+        # What lies on a seam belongs to the first of its tiles.
+        tile_ids = np.where(nodes.tile_ids == NONE, _AFTER_ALL_TILES, nodes.tile_ids)
+        moved = (nodes.xy != nodes.old_xy).any(axis=1)
+        ends = np.searchsorted(ids, edges[:, 1:3])
+        redrawn = (tile_ids[ends].min(axis=1) == tile.id) & moved[ends].any(axis=1)
+        leaving = redrawn & sticking_out(boxes_of(nodes.old_xy[ends]), box)
+        outer = edges[leaving, 0], nodes.old_xy[ends[leaving]]
+        broken = overlaps_along(connection, tile.run_id, *outer, margin)
+    broken = np.vstack([broken, overlaps(nodes, edges, faces.paths, redrawn & ~leaving)])
     faces, polygons, lines = (_own(one, ids, tile_ids, tile.id) for one in (faces, polygons, lines))
 
     legal = polygons.take(np.flatnonzero(polygons.legal))
@@ -60,15 +63,11 @@ def draw_shapes(connection: Connection, tile_id: int) -> None:
             connection, tile, edges[redrawn, 0], np.union1d(polygons.ids, lines.ids)
         ):
             return
-        writer = draft_shapes.Writer(connection, tile.run_id)
+        writer = Writer(connection, tile.run_id)
         writer.edges(edges[redrawn], nodes.xy[ends[redrawn]])
 
-        triples = np.searchsorted(ids, straights[:, :3])
-        old, new = offsets(nodes.old_xy, triples), offsets(nodes.xy, triples)
-        # A change of scale changes the offsets with it.
-        wanted = offsets(nodes.old_xy + trend_of(connection, tile, nodes.old_xy), triples)
-        is_kept = kept(wanted, new, straights[:, 3] > 0, tile.settings)
-        writer.straights(straights, old, new, is_kept)
+        writer.broken(tile, np.unique(broken, axis=0), "The map would overlap itself")
+        figures = _write_straights(connection, tile, writer, straights, nodes)
 
         drafted = faces.paths.polygons(nodes.xy)
         categories = _categories(faces.paths, nodes.survey_ids)
@@ -80,13 +79,33 @@ def draw_shapes(connection: Connection, tile_id: int) -> None:
         writer.legal_parcels(legal.ids, legal.old_areas, legal.old_areas + growth)
         if conditions is not None:
             run_observations.note_conditions(connection, tile.run_id, conditions)
-        figures = {
-            "straights": len(straights),
-            "straights_kept": int(is_kept.sum()),
-            "straights_straightened": int(straights[:, 3].sum()),
-            "largest_offset_change": float(np.abs(new - old).max(initial=0)),
-        }
         draft_shapes.finish(connection, tile, figures)
+
+
+def _write_straights(
+    connection: Connection, tile: tiles.Tile, writer: Writer, straights: Ints, nodes: DraftedNodes
+) -> dict[str, float]:
+    triples, spans = (
+        np.searchsorted(nodes.ids, straights[:, one]) for one in ([0, 1, 2], [4, 1, 5])
+    )
+    old, new = offsets(nodes.old_xy, triples), offsets(nodes.xy, triples)
+    # A change of scale changes the offsets with it.
+    scaled, straightened = (
+        nodes.old_xy + trend_of(connection, tile, nodes.old_xy),
+        straights[:, 3] > 0,
+    )
+    bows = offsets(nodes.xy, spans) - np.where(straightened, 0, offsets(scaled, spans))
+    bows[(spans == triples).all(axis=1)] = 0
+    is_kept = kept(offsets(scaled, triples), new, straightened, tile.settings)
+    is_kept &= line_kept(bows, tile.settings)
+    writer.straights(straights, old, new, bows, is_kept)
+    return {
+        "straights": len(straights),
+        "straights_kept": int(is_kept.sum()),
+        "straights_straightened": int(straightened.sum()),
+        "largest_offset_change": float(np.abs(new - old).max(initial=0)),
+        "largest_bow": float(np.abs(bows).max(initial=0)),
+    }
 
 
 def _own(shapes: Shapes, ids: Ints, tile_ids: Ints, tile_id: int) -> Shapes:

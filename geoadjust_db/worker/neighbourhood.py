@@ -11,9 +11,17 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from geoadjust_db.adjustment.areas import Areas
+from geoadjust_db.adjustment.lines import lines_through
 from geoadjust_db.adjustment.network import Network
-from geoadjust_db.arrays import Floats, Ints, Mask, distinct, index_in, pair_keys, pairs_of
-from geoadjust_db.cells import boxes_around, cell_boxes, cells_under
+from geoadjust_db.arrays import NONE, Floats, Ints, Mask, distinct, index_in, pair_keys, pairs_of
+from geoadjust_db.cells import (
+    boxes_around,
+    boxes_of,
+    cell_boxes,
+    cells_under,
+    sticking_out,
+    widened,
+)
 from geoadjust_db.settings import Settings
 from geoadjust_db.store.connection import Connection
 from geoadjust_db.store.runs.neighbourhoods import (
@@ -30,11 +38,12 @@ from geoadjust_db.worker.memory import require_room
 from geoadjust_db.worker.observation_groups import groups_and_held, groups_at
 
 _CELL = 100.0
-_OUTWARD = np.array([-1, -1, 1, 1])
-# Shapes this near can collide with the tile's own although no edge joins them.
+# Shapes this near are read at first, because they can collide with the tile's own.
 _WITHIN_COLLISION = 5.0
 # A held area binds all of its nodes. Crossing it uses up this share of the first halo.
 _ACROSS_AN_AREA = 1 / 4
+# Long lines are stiff, and hand a pull on to each other. A deeper halo saves solving twice.
+_WITH_LONG_LINES = 1.5
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,8 @@ class Neighbourhood:
     """The nodes that the halo is counted from."""
     rim: Mask
     """Nodes that may have edges beyond what was read."""
+    core: Floats
+    """A box in which all was read."""
     reach: Floats
     """A box around all that was read."""
     groups: Rings
@@ -92,7 +103,7 @@ class _Reading:
 def read_neighbourhood(connection: Connection, tile: Tile, widenings: int) -> Neighbourhood:
     """Each widening doubles the halo, and the core grows too, for what no edge leads to."""
     settings = tile.settings
-    core = tile.core + _OUTWARD * (_WITHIN_COLLISION + (2**widenings - 1) * _CELL / 4)
+    core = widened(tile.core, _WITHIN_COLLISION + _growth(widenings))
     inner = _read(connection, core[None], tile, Rings.none())
     seed_ids = distinct(np.concatenate([inner.whole_ids, inner.edge_ids.ravel()]))
 
@@ -101,13 +112,19 @@ def read_neighbourhood(connection: Connection, tile: Tile, widenings: int) -> Ne
     halo = replace(inner, edge_ids=inner.edge_ids[crossing])
     halo = halo.keep_areas(~np.isin(inner.rings.node_ids, inner.whole_ids)).keep_nodes(seed_ids[:0])
     within = inner.rings.keep(~np.isin(inner.rings.owner, halo.rings.owner))
-    cells = np.empty(0, np.int64)
+    cells, core_ids, depth = np.empty(0, np.int64), seed_ids, settings.halo_edges * 2.0**widenings
     while True:
         require_room(len(inner.nodes.ids) + len(halo.nodes.ids), settings)
-        shallow, wanted = _shallow(halo, seed_ids, core, settings, widenings)
+        shallow, wanted = _shallow(halo, seed_ids, core, settings, depth, _growth(widenings))
         new_cells = np.setdiff1d(cells_under(wanted, _CELL), cells, assume_unique=True)
         if len(new_cells) == 0:
-            break
+            # A long true line is held as a whole, so the halo must be as deep around all of it.
+            on_lines = np.setdiff1d(_lines_from(halo, core_ids, settings), seed_ids)
+            if len(on_lines) == 0:
+                break
+            depth *= _WITH_LONG_LINES if seed_ids is core_ids else 1
+            seed_ids = np.union1d(seed_ids, on_lines)
+            continue
         cells = np.union1d(cells, new_cells)
         halo += _read(connection, cell_boxes(new_cells, _CELL), tile, within + halo.rings)
 
@@ -130,9 +147,27 @@ def read_neighbourhood(connection: Connection, tile: Tile, widenings: int) -> Ne
         network,
         seeds=np.isin(nodes.ids, seed_ids),
         rim=~np.isin(nodes.ids, whole.whole_ids),
+        core=core,
         reach=np.array([*map(np.min, corners), *map(np.max, corners)]),
         groups=groups,
     )
+
+
+def holds_all_in(connection: Connection, around: Neighbourhood, boxes: Floats) -> bool:
+    """Whether it has every node and edge that the map has in these boxes."""
+    boxes, ids = boxes[sticking_out(boxes, around.core)], around.nodes.ids
+    if len(boxes) == 0:
+        return True
+    ends = index_in(ids, edges_in(connection, boxes))
+    return bool(
+        (ends != NONE).all()
+        and np.isin(pair_keys(ends), pair_keys(around.network.edges)).all()
+        and np.isin(nodes_in(connection, boxes).ids, ids).all()
+    )
+
+
+def _growth(widenings: int) -> float:
+    return float(2**widenings - 1) * _CELL / 4
 
 
 def _read(connection: Connection, boxes: Floats, tile: Tile, known: Rings) -> _Reading:
@@ -146,21 +181,28 @@ def _read(connection: Connection, boxes: Floats, tile: Tile, known: Rings) -> _R
 
 
 def _shallow(
-    halo: _Reading, seed_ids: Ints, core: Floats, settings: Settings, widenings: int
+    halo: _Reading, seed_ids: Ints, core: Floats, settings: Settings, depth: float, margin: float
 ) -> tuple[Mask, Floats]:
     """The nodes within the halo's depth, and the boxes that must be read for them."""
     nodes, rings, edges = halo.nodes, halo.rings, halo.edges()
-    depth = settings.halo_edges * 2**widenings
     area = np.repeat(np.unique(rings.owner, return_inverse=True)[1], rings.size)
     members = pairs_of(distinct(index_in(nodes.ids, rings.node_ids) << 32 | area))
     across = settings.halo_edges * _ACROSS_AN_AREA
     shallow = _hops(edges, members, across, np.isin(nodes.ids, seed_ids), depth) < depth
 
     # An edge that moves may sweep over an island anywhere along its length.
-    spans = np.sort(nodes.xy[edges[shallow[edges].all(axis=1)]], axis=1).reshape(-1, 4)
-    spans = spans[((spans - core) * _OUTWARD > 0).any(axis=1)]
+    spans = widened(boxes_of(nodes.xy[edges[shallow[edges].all(axis=1)]]), margin)
+    spans = spans[sticking_out(spans, core)]
     unfinished = shallow & ~np.isin(nodes.ids, halo.whole_ids)
     return shallow, np.vstack([boxes_around(nodes.xy[unfinished], _CELL / 2), spans])
+
+
+def _lines_from(halo: _Reading, ids: Ints, settings: Settings) -> Ints:
+    nodes = halo.nodes
+    if settings.straights == "off" or len(halo.edge_ids) == 0:
+        return ids[:0]
+    network = Network(nodes.xy, nodes.survey_ids, halo.edges())
+    return nodes.ids[lines_through(network, np.isin(nodes.ids, ids), settings.straight_threshold)]
 
 
 def _merged(some: Nodes, more: Nodes) -> Nodes:
@@ -169,7 +211,7 @@ def _merged(some: Nodes, more: Nodes) -> Nodes:
     return Nodes(ids, survey_ids[first], np.vstack([some.xy, more.xy])[first])
 
 
-def _hops(edges: Ints, members: Ints, across: float, seeds: Mask, limit: int) -> Floats:
+def _hops(edges: Ints, members: Ints, across: float, seeds: Mask, limit: float) -> Floats:
     """Each node's distance in edges from the nearest seed; infinite beyond the limit.
 
     `members` pairs a node with a held area, which joins the graph as a hub.

@@ -7,7 +7,6 @@ import numpy as np
 from geoadjust_db.adjustment.observations.conditions import Conditions, to_enforce, tolerance
 from geoadjust_db.adjustment.observations.rows import Assessment, Observations
 from geoadjust_db.arrays import NONE, Floats, Ints, Mask, distinct, length
-from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.settings import Settings
 from geoadjust_db.store.connection import Connection
 from geoadjust_db.store.observations import run_observations
@@ -108,8 +107,6 @@ def _with_nodes(connection: Connection, run_id: int, ids: Ints) -> tuple[Conditi
     conditions = run_observations.conditions(connection, run_id, ids)
     node_ids, index = np.unique(conditions.nodes, return_inverse=True)
     nodes = draft_shapes.drafted_nodes(connection, run_id, node_ids)
-    if nodes is None:
-        raise GeoAdjustError("While the run was being solved, nodes were taken out of the map.")
     return replace(conditions, nodes=index), nodes
 
 

@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from geoadjust_db.adjustment.adjust import Adjustment, adjust
+from geoadjust_db.adjustment.guard import CLEARANCE
 from geoadjust_db.adjustment.remainders import FieldPrior
-from geoadjust_db.arrays import Mask, distinct, length
+from geoadjust_db.arrays import Floats, Mask, distinct, length
+from geoadjust_db.cells import boxes_of, widened
 from geoadjust_db.store.connection import Connection, snapshot
 from geoadjust_db.store.runs import accuracy, drafts, run_inputs, tiles
 from geoadjust_db.worker.fields.prior import Prior, prior_of
 from geoadjust_db.worker.findings import displaced, findings_of, flags_of, shift_figures
-from geoadjust_db.worker.neighbourhood import Neighbourhood, read_neighbourhood
+from geoadjust_db.worker.neighbourhood import Neighbourhood, holds_all_in, read_neighbourhood
 from geoadjust_db.worker.observations import assessment_columns, observations_among
 
 # Influence never quite reaches zero. Without a floor, every node in sight would get a history row.
@@ -46,9 +48,7 @@ def solve(connection: Connection, tile_id: int) -> None:
             result = Adjustment.nothing(len(around.nodes.ids))
             break
         result = adjust(around.network, control.prior, settings, to_straighten, observations)
-        # What the tile owns but did not read stays in place, so the motion must have died out.
-        outermost = tile.owns(around.nodes.xy) & around.rim
-        if length(result.shift[outermost]).max(initial=0) <= settings.seam_tolerance:
+        if _has_read_enough(connection, tile, around, prior, result):
             break
         widenings += 1
     draft = _draft(tile, around, prior, result, bool(skipped), widenings)
@@ -56,6 +56,34 @@ def solve(connection: Connection, tile_id: int) -> None:
         columns = assessment_columns(observations, result.assessment, draft.positions, is_fitted)
         draft = replace(draft, assessment=columns)
     drafts.save(connection, tile, draft)
+
+
+def _has_read_enough(
+    connection: Connection,
+    tile: tiles.Tile,
+    around: Neighbourhood,
+    prior: Prior,
+    result: Adjustment,
+) -> bool:
+    owned, field = tile.owns(around.nodes.xy), prior.control.prior
+    moves = length(result.shift) > tile.settings.seam_tolerance
+    # What the tile owns but did not read stays in place, so the motion must have died out.
+    if (moves & owned & around.rim).any():
+        return False
+    # A trend moves all alike, and so brings nothing closer.
+    trend = field.trend if isinstance(field, FieldPrior) else 0
+    return holds_all_in(connection, around, _swept(around, owned, result.shift - trend))
+
+
+def _swept(around: Neighbourhood, owned: Mask, shift: Floats) -> Floats:
+    """A box around each of the tile's edges and nodes that moves, with twice its way as a margin.
+    Of two that move towards each other, the faster one thus sees the other."""
+    edges = around.network.edges
+    lone = np.flatnonzero(np.bincount(edges.ravel(), minlength=len(owned)) == 0)
+    ends = np.vstack([edges, np.column_stack([lone, lone])])
+    way = length(shift)[ends].max(axis=1, initial=0)
+    moving = owned[ends].any(axis=1) & (way > CLEARANCE / 3)
+    return widened(boxes_of(around.nodes.xy[ends[moving]]), 2 * way[moving] + CLEARANCE)
 
 
 def _draft(
@@ -81,11 +109,13 @@ def _draft(
         prior.accuracy_after(new - old),
     )
     own = owned[result.straights[:, 1]]
+    corners = np.vstack([around.reach.reshape(2, 2), new])
     return drafts.Draft(
         positions,
-        on_seam=_on_seam(around, owned),
+        on_seam=_on_seam(around, owned, result),
         straights=result.straights[own],
         straightened=result.straightened[own],
+        line_ends=result.spans[own][:, [0, 2]],
         findings=[
             *findings_of(positions, around.network.edges, control, result, settings),
             displaced(positions, prior.targets),
@@ -97,14 +127,16 @@ def _draft(
             "nodes_tied": int(owned[distinct(result.ties.node)].sum()),
             **shift_figures(positions),
         },
-        reach=around.reach,
+        reach=np.concatenate([corners.min(axis=0), corners.max(axis=0)]),
     )
 
 
-def _on_seam(around: Neighbourhood, owned: Mask) -> Mask:
+def _on_seam(around: Neighbourhood, owned: Mask, result: Adjustment) -> Mask:
     edges, held = around.network.edges, around.network.held
     watched = around.seeds.copy()
     watched[edges[owned[edges].any(axis=1)]] = True
+    for together in (result.ties.nodes(), result.spans):
+        watched[together[owned[together].any(axis=1)]] = True
     shared = np.bincount(held.owner, owned[held.segments[:, 0]], held.count) > 0
     watched[held.segments[shared[held.owner]]] = True
     groups = around.groups

@@ -110,10 +110,11 @@ COMMENT ON VIEW run_faces IS
 
 CREATE OR REPLACE VIEW run_straights AS
 SELECT s.id, s.run_id, s.node_id, p.geom, s.start_node_id, s.end_node_id, s.old_offset,
-    s.new_offset, s.kept, s.straightened
+    s.new_offset, s.kept, s.straightened, s.bow
 FROM run_straight s LEFT JOIN position_history p ON (p.change_id, p.node_id) = (s.run_id, s.node_id);
 
-COMMENT ON VIEW run_straights IS 'The offset of each straight from its chord, before and after.';
+COMMENT ON VIEW run_straights IS
+'The offset of each straight from its chord, before and after, and how far its true line bows there.';
 
 CREATE OR REPLACE VIEW run_findings AS
 SELECT id, run_id, node_id, geom, kind, detail, size FROM run_finding;

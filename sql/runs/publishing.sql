@@ -8,6 +8,14 @@ RETURNS text LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
             v.id, concat_ws(' ', v.kind, v.run_id), v.made_by)
          FROM version v JOIN tile t ON t.run_id = draft.id AND t.reach && v.extent
          WHERE v.id > draft.base_version_id ORDER BY v.id LIMIT 1),
+        -- The extent holds only a version's nodes, and their edges may reach far beyond it.
+        (SELECT format('version %s has moved an edge where this run read the map', v.id)
+         FROM version v JOIN tile t ON t.run_id = draft.id,
+            ST_Expand(t.reach, coalesce((v.summary ->> 'largest_shift')::float8, 0)) near,
+            LATERAL (SELECT * FROM current_edges WHERE geom && v.extent AND geom && near OFFSET 0) e
+         WHERE v.id > draft.base_version_id AND ST_Intersects(e.geom, near) AND EXISTS (
+            SELECT FROM node WHERE id IN (start_node_id, end_node_id) AND version_id = v.id)
+         ORDER BY v.id LIMIT 1),
         (SELECT format('the control points of epoch %s have changed', e.name)
          FROM run_epoch r JOIN epoch e ON e.id = r.epoch_id
          WHERE r.run_id = draft.id AND r.revision <> e.revision LIMIT 1),

@@ -36,12 +36,13 @@ BEGIN
             coalesce(sum(own.straights), 0) AS straights,
             coalesce(sum(straights_kept), 0) AS straights_kept,
             coalesce(sum(straights_straightened), 0) AS straights_straightened,
-            coalesce(max(largest_offset_change), 0) AS largest_offset_change
+            coalesce(max(largest_offset_change), 0) AS largest_offset_change,
+            coalesce(max(largest_bow), 0) AS largest_bow
         FROM tile, jsonb_to_record(summary) AS own(skipped boolean, nodes_moved bigint,
             nodes_tied bigint, largest_shift float8, shift_sum numeric, shift_squares numeric,
             straights bigint, straights_kept bigint, straights_straightened bigint,
             largest_offset_change float8, riders_moved bigint, largest_position_error float8,
-            nodes_without_error bigint)
+            nodes_without_error bigint, largest_bow float8)
         WHERE run_id = drafted.id
     ) tiles, (
         SELECT count(*) AS faces, count(*) FILTER (WHERE NOT intact) AS faces_broken,
@@ -90,10 +91,12 @@ BEGIN
     WHERE run_id = finished_id
         AND abs(area - old_area) > (finished.settings -> 'max_legal_area_change')::float8
     UNION ALL
-    SELECT finished_id, 'bent', node_id, abs(new_offset - old_offset),
+    SELECT finished_id, 'bent', node_id, greatest(abs(new_offset - old_offset), abs(bow)),
         (SELECT geom FROM position_history WHERE (change_id, node_id) = (finished_id, s.node_id)),
-        format('The offset of a straight goes from %s to %s mm',
-            round(1000 * old_offset::numeric, 2), round(1000 * new_offset::numeric, 2))
+        CASE WHEN abs(bow) > 2 * abs(new_offset - old_offset) AND NOT straightened
+            THEN format('A straight line bows by %s mm', round(1000 * abs(bow)::numeric, 2))
+            ELSE format('The offset of a straight goes from %s to %s mm',
+                round(1000 * old_offset::numeric, 2), round(1000 * new_offset::numeric, 2)) END
     FROM run_straight s
     WHERE run_id = finished_id AND finished.settings ->> 'straights' <> 'off' AND NOT kept
         AND EXISTS (SELECT FROM tile

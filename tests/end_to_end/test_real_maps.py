@@ -7,6 +7,7 @@ import pytest
 import shapely
 from scipy.spatial import KDTree
 from support.geometry import (
+    bows,
     crossings,
     graph_of,
     largest_distance,
@@ -96,6 +97,12 @@ def test_straights_are_kept_and_no_edges_come_to_cross(job, record_property):
     record_property("straights", f"{len(changes)}, changed by up to {changes.max():.1e} m")
     assert len(changes) > 600 and changes.max() <= 0.0005
     assert crossings(new, edges) <= crossings(old, edges)
+
+
+def test_no_true_line_bows(job, record_property):
+    found = bows(*job.graph)
+    record_property("lines", f"{len(found) // 2}, bowed by up to {found.max():.1e} m")
+    assert len(found) > 200 and max(found.max(), job.run["summary"]["largest_bow"]) <= 0.0005
 
 
 @pytest.mark.parametrize("job", EXPECTED, indirect=True)

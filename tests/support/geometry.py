@@ -42,6 +42,26 @@ def offset_changes(old, new, edges):
     )
 
 
+def bows(old, new, edges):
+    """For each run of straights that lies within 1 cm of its chord, the most that a node's
+    distance from that chord changes."""
+    onward = {}
+    for start, middle, end in straights_of(old, edges):
+        onward[start, middle], onward[end, middle] = end, start
+    old, new, found = old.tolist(), new.tolist(), []
+    for first, second in onward.keys() - {(middle, end) for (_, middle), end in onward.items()}:
+        line = [first, second]
+        while tuple(line[-2:]) in onward and len(line) <= len(onward):
+            line.append(onward[line[-2], line[-1]])
+        before, after = (
+            np.array([offset(xy[first], xy[node], xy[line[-1]]) for node in line[1:-1]])
+            for xy in (old, new)
+        )
+        if np.abs(before).max() < 0.01:
+            found.append(np.abs(after - before).max())
+    return np.array(found)
+
+
 def crossings(xy, edges):
     """Pairs of edges that meet although they share no node."""
     lines = shapely.linestrings(xy[edges])

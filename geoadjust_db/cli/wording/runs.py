@@ -35,12 +35,14 @@ def _figures(made: results.Run) -> list[str]:
         if made.target_epoch is None:
             cause = "No measurement or condition asks for a change"
         return [f"  {cause}, so nothing moves.", *_places(summary)]
-    surveys = summary["surveys_moved"]
+    surveys, bow = summary["surveys_moved"], ""
+    if summary.get("largest_bow"):
+        bow = f", and whole lines by up to {1000 * summary['largest_bow']:.3f} mm"
     lines = [
         *([f"  Surveys that change epoch: {surveys:,}"] if surveys else []),
         f"  Nodes moved: {summary['nodes_moved']:,}, by up to {summary['largest_shift']:.3f} m",
         f"  Straights kept: {summary['straights_kept']:,} of {summary['straights']:,}; "
-        f"offsets changed by up to {1000 * summary['largest_offset_change']:.3f} mm",
+        f"offsets changed by up to {1000 * summary['largest_offset_change']:.3f} mm{bow}",
         f"  Largest change of a face's area: {summary['largest_area_change']:.2f} m²",
     ]
     if summary["riders_moved"]:

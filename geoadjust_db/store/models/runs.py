@@ -224,6 +224,7 @@ class RunStraight(Base):
     new_offset: Mapped[float]
     straightened: Mapped[bool]
     kept: Mapped[bool]
+    bow: Mapped[float | None]
 
 
 class RunFace(Base):

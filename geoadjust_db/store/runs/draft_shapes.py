@@ -7,6 +7,7 @@ import numpy as np
 from psycopg.types.json import Jsonb
 
 from geoadjust_db.arrays import NONE, Floats, Ints, Mask, expand
+from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.store import bulk
 from geoadjust_db.store.connection import Connection, value
 from geoadjust_db.store.graph.surroundings import box_parameters, in_boxes
@@ -36,6 +37,7 @@ class Shapes:
 class DraftedNodes:
     """Sorted by id. A node that the draft does not list has no tile, and stays."""
 
+    ids: Ints
     survey_ids: Ints
     tile_ids: Ints
     old_xy: Floats
@@ -49,21 +51,27 @@ def tile_box(connection: Connection, tile: Tile) -> Floats:
     return np.clip(reach, np.tile(tile.cell[:2], 2), np.tile(tile.cell[2:], 2))[None]
 
 
+def largest_shift(connection: Connection, run_id: int) -> float:
+    query = "SELECT max((summary -> 'largest_shift')::float8) FROM tile WHERE run_id = %s"
+    return float(value(connection, query, run_id) or 0)
+
+
 def straights_of(connection: Connection, tile: Tile) -> Ints:
-    """(k, 4): the ids of start, middle and end, and whether it was straightened."""
+    """(k, 6): the ids of start, middle and end, whether it was straightened, and the ids of its
+    true line's ends."""
     query = "SELECT straights FROM tile WHERE id = %s AND straights IS NOT NULL"
-    return bulk.copy_out(connection, query, [tile.id], "A")[0].reshape(-1, 4)
+    return bulk.copy_out(connection, query, [tile.id], "A")[0].reshape(-1, 6)
 
 
-def edges_in(connection: Connection, box: Floats) -> Ints:
+def edges_in(connection: Connection, boxes: Floats) -> Ints:
     """(m, 6), in the order of their ids: id, start, end, left face, right face and version."""
     columns = ", ".join(f"coalesce({name}, {NONE})" for name in _EDGE_COLUMNS)
     query = in_boxes("current_edges", f"{columns}, since_version_id::bigint")
-    edges = np.column_stack(bulk.copy_out(connection, query, box_parameters(box), "i" * 6))
-    return edges[np.argsort(edges[:, 0])]
+    edges = np.column_stack(bulk.copy_out(connection, query, box_parameters(boxes), "i" * 6))
+    return edges[np.unique(edges[:, 0], return_index=True)[1]]
 
 
-def shapes_in(connection: Connection, box: Floats, geometry: str) -> Shapes:
+def shapes_in(connection: Connection, boxes: Floats, geometry: str) -> Shapes:
     """`geometry` is geom for faces, and polygons or lines for features."""
     table = "face" if geometry == "geom" else "_drawn_features()"
     parts = "array_fill(0, ARRAY[cardinality(path_sizes)])" if table == "face" else "path_parts"
@@ -74,16 +82,20 @@ def shapes_in(connection: Connection, box: Floats, geometry: str) -> Shapes:
         f"id, cardinality(path_sizes)::bigint, {parts}, path_sizes, node_ids, "
         f"ST_Area({geometry}), {legal}::integer::bigint"
     )
+    query = in_boxes(table, columns, geometry)
+    if len(boxes) > 1:  # a vast face touches many of them, and is to come once
+        near = in_boxes(table, "id", geometry)
+        query = f"SELECT {columns} FROM {table} WHERE id = ANY (ARRAY({near}))"
     ids, counts, part, sizes, node_ids, areas, is_legal = bulk.copy_out(
-        connection, in_boxes(table, columns, geometry), box_parameters(box), "iiaaAfi"
+        connection, query, box_parameters(boxes), "iiaaAfi"
     )
     owners, _ = expand(counts)
     paths = Outlines(node_ids, sizes, owners, np.diff(owners << 32 | part, prepend=-1) != 0)
     return Shapes(ids, paths, areas, is_legal > 0)
 
 
-def drafted_nodes(connection: Connection, run_id: int, ids: Ints) -> DraftedNodes | None:
-    """`ids` are sorted. None if the map has lost one of them."""
+def drafted_nodes(connection: Connection, run_id: int, ids: Ints) -> DraftedNodes:
+    """`ids` are sorted."""
     columns = (
         f"coalesce(survey_id, {NONE})::bigint, tile_id::bigint, "
         "ST_X(old_geom), ST_Y(old_geom), ST_X(geom), ST_Y(geom)"
@@ -92,8 +104,9 @@ def drafted_nodes(connection: Connection, run_id: int, ids: Ints) -> DraftedNode
     staying = nodes_by_id(connection, ids[~np.isin(ids, found)])
     order = np.argsort(np.concatenate([found, staying.ids]), kind="stable")
     if len(order) < len(ids):
-        return None
+        raise GeoAdjustError("While the run was being solved, nodes were taken out of the map.")
     return DraftedNodes(
+        ids,
         np.concatenate([survey_ids, staying.survey_ids])[order],
         np.concatenate([tile_ids, np.full(len(staying.ids), NONE)])[order],
         np.vstack([np.column_stack(axes[:2]), staying.xy])[order],
@@ -122,7 +135,9 @@ class Writer:
         version_id, geom = bulk.ids(edges[:, 5], "i4"), bulk.segments(ends, self._srid)
         self._write("edge", **columns, version_id=version_id, geom=geom)
 
-    def straights(self, straights: Ints, old: Floats, new: Floats, kept: Mask) -> None:
+    def straights(
+        self, straights: Ints, old: Floats, new: Floats, bows: Floats, kept: Mask
+    ) -> None:
         self._write(
             "run_straight",
             start_node_id=bulk.ids(straights[:, 0]),
@@ -131,6 +146,7 @@ class Writer:
             straightened=bulk.numbers(straights[:, 3], "?"),
             old_offset=bulk.numbers(old, "f8"),
             new_offset=bulk.numbers(new, "f8"),
+            bow=bulk.numbers(bows, "f8"),
             kept=bulk.numbers(kept, "?"),
         )
 
@@ -154,6 +170,15 @@ class Writer:
         ):
             geometry = {column: bulk.paths(shapes.paths, xy, kind, self._srid)}
             self._write("drawing", id=bulk.ids(shapes.ids), **geometry)
+
+    def broken(self, tile: Tile, xy: Floats, detail: str) -> None:
+        self._write(
+            "run_finding",
+            tile_id=bulk.ids(np.full(len(xy), tile.id), "i4"),
+            kind=bulk.texts(["broken"] * len(xy)),
+            detail=bulk.texts([detail] * len(xy)),
+            geom=bulk.points(xy, self._srid),
+        )
 
     def legal_parcels(self, ids: Ints, old_areas: Floats, areas: Floats) -> None:
         self._write(

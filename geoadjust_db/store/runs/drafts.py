@@ -52,6 +52,8 @@ class Draft:
     straights: Ints
     """(k, 3)"""
     straightened: Mask
+    line_ends: Ints
+    """(k, 2)"""
     findings: Sequence[Places]
     summary: Mapping[str, Any]
     reach: Floats
@@ -69,7 +71,10 @@ def save(connection: Connection, tile: Tile, draft: Draft) -> None:
         if draft.assessment is not None:
             run_observations.note_assessment(connection, tile.run_id, *draft.assessment)
         writer.seam(np.flatnonzero(draft.on_seam))
-        straights = np.column_stack([draft.positions.node_ids[draft.straights], draft.straightened])
+        ids = draft.positions.node_ids
+        straights = np.column_stack(
+            [ids[draft.straights], draft.straightened, ids[draft.line_ends]]
+        )
         bulk.execute(
             connection,
             "SELECT _tile_solved(%s, %s::float8[], %s, %b)",

@@ -204,6 +204,6 @@ def test_riding_features_follow_the_links(blocks, tmp_path, path):
     labels = write_layer(tmp_path / "labels.gpkg", "labels", placed("POINT (15 15)"))
     blocks.db.import_features(labels, riding_layers=["labels"])
     old = blocks.nodes()
-    link(blocks, path, CORNERS, np.add(CORNERS, (3, -4)))
+    link(blocks, path, CORNERS, transformed(CORNERS, "affine"))
     blocks.db.run(publish=True)
-    assert blocks.nodes() == approx_metres(np.add(old, (3, -4)))
+    assert blocks.nodes() == approx_metres(transformed(old, "affine"), 1e-5)
