@@ -78,7 +78,7 @@ class RunMethods(OutputMethods):
             return run_requests.run(connection, run_id)
 
     def prune(self) -> int:
-        """Delete the drafts of cancelled and failed runs. Returns how many."""
+        """Delete the drafts of cancelled and failed runs, and rules' replaced ones. Counts them."""
         with self._connection() as connection:
             return run_requests.prune(connection)
 

@@ -128,7 +128,7 @@ def retry(run_id: RunId, no_wait: NoWait = False, as_json: Json = False) -> None
 
 @app.command()
 def prune(as_json: Json = False) -> None:
-    """Delete the drafts of cancelled and failed runs."""
+    """Delete the drafts of cancelled and failed runs, and the replaced drafts of rules."""
     on_the_map(
         lambda db: {"drafts_pruned": db.prune()},
         lambda done: f"Drafts deleted: {done['drafts_pruned']:,}",

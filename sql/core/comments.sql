@@ -12,6 +12,8 @@ COMMENT ON TABLE run_rule IS 'Which events queue a run. Nothing happens until a 
 COMMENT ON COLUMN run_rule.event IS
 'epoch_completed, older_features_imported, measurements_added or conditions_added';
 COMMENT ON COLUMN run_rule.publish IS 'Whether the run publishes itself when its checks pass';
+COMMENT ON COLUMN run_rule.publish_despite IS
+'Kinds of run_findings, such as suspect_control, that do not make the run wait for a person';
 COMMENT ON TABLE audit_log IS 'Every change of epochs, control points, surveys and rules, and every override. Append-only.';
 
 DO $$

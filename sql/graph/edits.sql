@@ -7,6 +7,10 @@ RETURN (
     WHERE id = nullif(current_setting('geoadjust.edit_request', true), '')::integer
         AND state = 'queued');
 
+-- Who is behind this transaction. A worker acts for the one who requested its edit.
+CREATE OR REPLACE FUNCTION _person() RETURNS text LANGUAGE sql STABLE
+RETURN coalesce((SELECT requested_by FROM edit_request WHERE id = _taken_edit()), session_user);
+
 -- A worker may call the functions here only to carry out a request.
 CREATE OR REPLACE FUNCTION _require_editor()
 RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
@@ -270,7 +274,6 @@ DECLARE
     opened integer := _open_version();
     first_new bigint;
     changed geometry;
-    requester text;
     riders int8range;
 BEGIN
     PERFORM _require_staging();
@@ -279,8 +282,6 @@ BEGIN
     IF NOT FOUND OR kind NOT IN ('import', 'edit') THEN
         RAISE 'An edit must write its nodes first, and be of the kind import or edit.';
     END IF;
-    UPDATE edit_request SET state = 'done', version_id = opened, finished_at = clock_timestamp()
-    WHERE id = _taken_edit() RETURNING requested_by INTO requester;
 
     UPDATE staged_feature s SET (layer_id, survey_id, fingerprint, number, attributes, legal) = (
         SELECT layer_id, survey_id, fingerprint, number, attributes, legal FROM feature
@@ -295,9 +296,11 @@ BEGIN
     PERFORM _write_staged_shapes(opened);
     PERFORM _record_layers(opened);
     PERFORM _close_version(
-        kind, reason, settings, summary, changed, made_by => requester, riding_node_ids => riders);
-    PERFORM _fire_import_rules(ARRAY(SELECT DISTINCT survey_id FROM staged_node))
+        kind, reason, settings, summary, changed, made_by => _person(), riding_node_ids => riders);
+    PERFORM _fire_import_rules(ARRAY(SELECT DISTINCT survey_id FROM staged_node), reason)
     WHERE EXISTS (SELECT FROM run_rule WHERE enabled);
+    UPDATE edit_request SET state = 'done', version_id = opened, finished_at = clock_timestamp()
+    WHERE id = _taken_edit();
 
     -- The next import looks points up node by node, and would scan the whole list each time.
     PERFORM gin_clean_pending_list('feature_node_ids_idx');

@@ -53,9 +53,9 @@ BEGIN
     USING drafted.drawing_ids, own_id;
 END $$;
 
-CREATE OR REPLACE FUNCTION publish_run(
-    run_id bigint, reason text DEFAULT NULL, override boolean DEFAULT false
-) RETURNS integer LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT
+-- `by_rule` makes the version in the name of the person who set the rule off.
+CREATE OR REPLACE FUNCTION _publish(run_id bigint, reason text, override boolean, by_rule boolean)
+RETURNS integer LANGUAGE plpgsql SET search_path FROM CURRENT
 SET plan_cache_mode = force_custom_plan SET jit = off AS $$
 DECLARE
     opened integer := _open_version();
@@ -90,7 +90,7 @@ BEGIN
         ELSIF coalesce(reason, '') !~ '\S' THEN
             RAISE 'An override needs a reason.';
         END IF;
-        UPDATE run SET override_reason = publish_run.reason WHERE id = draft.id;
+        UPDATE run SET override_reason = _publish.reason WHERE id = draft.id;
         draft.summary := draft.summary || jsonb_build_object('overridden', draft.blockers);
     END IF;
 
@@ -116,10 +116,20 @@ BEGIN
     FROM run_survey r WHERE r.run_id = draft.id AND s.id = r.survey_id;
 
     UPDATE run SET state = 'published', error = NULL WHERE id = draft.id;
+    IF by_rule THEN
+        draft.summary := draft.summary || jsonb_build_object('published_by_worker', session_user);
+    END IF;
     PERFORM _close_version(
-        'run', coalesce(reason, draft.reason), draft.settings, draft.summary, changed, draft.id);
+        'run', coalesce(reason, draft.reason), draft.settings, draft.summary, changed, draft.id,
+        made_by => CASE WHEN by_rule THEN draft.requested_by END);
     RETURN opened;
 END $$;
+
+CREATE OR REPLACE FUNCTION publish_run(
+    run_id bigint, reason text DEFAULT NULL, override boolean DEFAULT false
+) RETURNS integer LANGUAGE sql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+    SELECT _publish(run_id, reason, override, by_rule => false)
+$$;
 
 COMMENT ON FUNCTION publish_run IS
 'Make a draft the current map, unless its inputs have changed or it breaks a limit. Returns the version.';
@@ -129,10 +139,16 @@ COMMENT ON FUNCTION publish_run IS
 CREATE OR REPLACE FUNCTION _auto_publish(solved_id integer)
 RETURNS text LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
 DECLARE
+    draft run;
     cause text;
 BEGIN
-    IF EXISTS (SELECT FROM run WHERE id = solved_id AND state = 'solved' AND auto_publish) THEN
-        PERFORM publish_run(solved_id);
+    SELECT * INTO draft FROM run WHERE id = solved_id AND state = 'solved' AND auto_publish;
+    IF FOUND THEN
+        cause := _why_it_waits(draft);
+        IF cause IS NOT NULL THEN
+            RAISE 'Run % waits for a person. %', solved_id, cause;
+        END IF;
+        PERFORM _publish(solved_id, NULL, override => false, by_rule => true);
     END IF;
     RETURN NULL;
 EXCEPTION WHEN raise_exception THEN
@@ -167,18 +183,32 @@ END $$;
 CREATE OR REPLACE TRIGGER audit AFTER UPDATE OF override_reason ON run FOR EACH ROW
 WHEN (NEW.override_reason IS DISTINCT FROM OLD.override_reason) EXECUTE FUNCTION _audit();
 
+-- A rule's draft is replaced once it is out of date and has been retried, or the rule has run again
+-- in its area.
+CREATE OR REPLACE FUNCTION _cancel_replaced_drafts()
+RETURNS void LANGUAGE sql SET search_path FROM CURRENT AS $$
+    UPDATE run r SET state = 'cancelled', error = concat_ws(' ', error, 'Pruned, as it was replaced.')
+    WHERE state = 'solved' AND rule_id IS NOT NULL AND CASE
+        WHEN EXISTS (
+            SELECT FROM run later WHERE later.retry_of = r.id OR later.id > r.id
+                AND later.rule_id = r.rule_id AND ST_Intersects(later.area, r.area) IS NOT false)
+        THEN _why_stale(r) IS NOT NULL END
+$$;
+
 -- The runs stay on record, with their summaries.
 CREATE OR REPLACE FUNCTION prune_drafts()
 RETURNS integer LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT
 SET plan_cache_mode = force_custom_plan AS $$
 DECLARE
-    discarded integer[] := ARRAY(
-        SELECT id FROM run r WHERE state IN ('cancelled', 'failed')
-            AND EXISTS (SELECT FROM tile WHERE run_id = r.id));
+    discarded integer[];
     drafted tile;
     relation text;
 BEGIN
     PERFORM _open_version();  -- for the right to delete shapes; no version is made
+    PERFORM _cancel_replaced_drafts();
+    discarded := ARRAY(
+        SELECT id FROM run r WHERE state IN ('cancelled', 'failed')
+            AND EXISTS (SELECT FROM tile WHERE run_id = r.id));
     -- This waits for a worker that is still writing a tile.
     FOR drafted IN DELETE FROM tile WHERE run_id = ANY (discarded) RETURNING * LOOP
         PERFORM _drop_shapes(drafted, true);
@@ -195,4 +225,5 @@ BEGIN
     RETURN cardinality(discarded);
 END $$;
 
-COMMENT ON FUNCTION prune_drafts IS 'Delete the drafts of cancelled and failed runs. Returns how many.';
+COMMENT ON FUNCTION prune_drafts IS
+'Delete the drafts of cancelled and failed runs, and the replaced ones of rules. Returns how many.';

@@ -1,8 +1,10 @@
 -- Events that queue runs. The triggers fire once per statement, and the run is queued in the
 -- user's own transaction, so a rollback takes it back.
 
-CREATE OR REPLACE FUNCTION _fire_rules(fired_event text, target text, area geometry, cause text)
-RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+-- `why` is the reason that the person gave for the change.
+CREATE OR REPLACE FUNCTION _fire_rules(
+    fired_event text, target text, area geometry, cause text, why text DEFAULT NULL
+) RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
     rule run_rule;
     target_id integer := CASE WHEN target IS NOT NULL THEN _epoch_id(target) END;
@@ -10,6 +12,7 @@ DECLARE
     unless_given jsonb := CASE WHEN target IS NULL THEN '{"epochs": "keep"}' ELSE '{}' END;
     queued integer;
 BEGIN
+    why := coalesce(nullif(why, ''), nullif(current_setting('geoadjust.reason', true), ''));
     FOR rule IN
         SELECT * FROM run_rule WHERE event = fired_event AND enabled AND EXISTS (SELECT FROM node)
         ORDER BY id
@@ -22,9 +25,10 @@ BEGIN
             UPDATE run r SET area = ST_Multi(ST_Union(r.area, _fire_rules.area)) WHERE id = queued;
             CONTINUE;
         END IF;
-        queued := request_run(
-            target, area, unless_given || rule.settings, format('Rule %s: %s', rule.id, cause));
-        UPDATE run SET rule_id = rule.id, auto_publish = rule.publish WHERE id = queued;
+        queued := request_run(target, area, unless_given || rule.settings,
+            format('Rule %s: %s%s', rule.id, cause, ' (' || why || ')'));
+        UPDATE run SET rule_id = rule.id, auto_publish = rule.publish, requested_by = _person()
+        WHERE id = queued;
         PERFORM set_config('geoadjust.queued',
             concat_ws(',', nullif(current_setting('geoadjust.queued', true), ''), queued), true);
     END LOOP;
@@ -61,7 +65,7 @@ REFERENCING OLD TABLE AS old_rows NEW TABLE AS new_rows
 FOR EACH STATEMENT EXECUTE FUNCTION _epochs_changed();
 
 -- The area is a dot on one node of each survey, which chooses just these surveys.
-CREATE OR REPLACE FUNCTION _fire_import_rules(survey_ids integer[])
+CREATE OR REPLACE FUNCTION _fire_import_rules(survey_ids integer[], why text DEFAULT NULL)
 RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
     newest epoch := _newest_complete_epoch();
@@ -77,7 +81,7 @@ BEGIN
         < (coalesce(newest.starts_on, 'infinity'), newest.id) AND newest.id IS NOT NULL;
     IF dots IS NOT NULL THEN
         PERFORM _fire_rules('older_features_imported', newest.name, dots,
-            format('surveys older than epoch %s came into the map', newest.name));
+            format('surveys older than epoch %s came into the map', newest.name), why);
     END IF;
 END $$;
 
@@ -126,9 +130,29 @@ REFERENCING NEW TABLE AS new_rows FOR EACH STATEMENT EXECUTE FUNCTION _observati
 CREATE OR REPLACE TRIGGER rules_on_update AFTER UPDATE ON condition
 REFERENCING NEW TABLE AS new_rows FOR EACH STATEMENT EXECUTE FUNCTION _observations_added();
 
+-- The findings that block no publisher, but that a person should have seen.
+CREATE OR REPLACE FUNCTION _kinds_to_see() RETURNS text[] LANGUAGE sql IMMUTABLE
+RETURN '{suspect_control, suspect_measurement, missed_link, missed_measurement, displaced}'::text[];
+
+-- Why a rule's draft must not publish itself: one sentence per kind of finding, or NULL.
+CREATE OR REPLACE FUNCTION _why_it_waits(drafted run)
+RETURNS text LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
+    SELECT string_agg(sentence, ' ' ORDER BY array_position(_kinds_to_see(), kind)) FROM (
+        SELECT DISTINCT ON (kind) kind, format('%s, at %s (%s; %s such in all).',
+            detail, _place(geom), kind, count(*) OVER (PARTITION BY kind)) AS sentence
+        FROM run_finding
+        WHERE run_id = drafted.id AND kind = ANY (_kinds_to_see()) AND NOT EXISTS (
+            SELECT FROM run_rule WHERE id = drafted.rule_id AND kind = ANY (publish_despite))
+        ORDER BY kind, size DESC NULLS LAST, id) worst
+$$;
+
 CREATE OR REPLACE FUNCTION _check_rule()
 RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
+    IF NOT NEW.publish_despite <@ _kinds_to_see() THEN
+        RAISE 'publish_despite is %. It may hold only %.',
+            NEW.publish_despite, array_to_string(_kinds_to_see(), ', ');
+    END IF;
     IF _full_settings(NEW.settings) ->> 'epochs' = 'keep'
         AND NEW.event IN ('epoch_completed', 'older_features_imported')
     THEN

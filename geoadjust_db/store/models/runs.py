@@ -47,6 +47,7 @@ class RunRule(Base):
     settings: Mapped[Json] = mapped_column(server_default="{}")
     publish: Mapped[Off]
     enabled: Mapped[bool] = mapped_column(server_default=text("true"))
+    publish_despite: Mapped[list[str]] = mapped_column(server_default="{}")
 
 
 class Run(Base):

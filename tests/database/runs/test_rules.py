@@ -5,7 +5,9 @@ import json
 import numpy as np
 import psycopg
 import pytest
-from support.maps import Village
+from support.blocks import block
+from support.links import link, measure
+from support.maps import ORIGIN, Village
 
 RUNS = "SELECT count(*) FROM geoadjust.runs"
 
@@ -126,3 +128,85 @@ def test_a_rules_run_that_other_work_overtakes_is_made_again(village):
     assert "Run 1: Not published. Run 1 is out of date" in worker.communicate()[0]
     runs = village.sql("SELECT state, retry_of, right(error, 22) FROM geoadjust.runs ORDER BY id")
     assert runs == [("solved", None, "Run 2 takes its place."), ("published", 1, None)]
+    published = village.nodes()
+    assert village.db.prune() == 1
+    assert village.column("SELECT state FROM geoadjust.runs ORDER BY id")[0] == "cancelled"
+    assert village.column("SELECT DISTINCT run_id FROM geoadjust.run_nodes") == [2]
+    assert np.array_equal(village.nodes(), published)
+
+
+def outcomes(site):
+    site.db.work(until_idle=True)
+    return site.sql("SELECT state, error FROM geoadjust.runs ORDER BY id")
+
+
+def test_a_mistyped_control_point_makes_the_run_wait_for_a_person(village):
+    add_rule(village, "epoch_completed", publish=True)
+    village.sql(
+        "UPDATE geoadjust.control_points SET east = east + 3 WHERE (point, epoch) = ('T9', '1982')"
+    )
+    village.db.complete_epoch("1982")
+    ((state, error),) = outcomes(village)
+    assert state == "solved" and "waits for a person. Control point T9 shifts" in error
+    assert village.db.prune() == 0
+    assert village.db.publish(1).version_id == 2
+
+
+def test_a_rule_publishes_despite_only_the_kinds_that_it_names(village, tmp_path):
+    village.sql(
+        "INSERT INTO geoadjust.run_rule (event, publish, publish_despite) "
+        "VALUES ('epoch_completed', true, '{suspect_control, displaced}')"
+    )
+    # Three links on one straight, whose ends are not on a line.
+    ring = """SELECT ST_X(d.geom), ST_Y(d.geom)
+        FROM geoadjust.current_parcels p, ST_DumpPoints(p.geom) d
+        WHERE number = '4/4' ORDER BY path LIMIT 3"""
+    starts = np.array(village.sql(ring))
+    epoch = link(village, tmp_path / "l.csv", starts, starts + [[0, 0], [0, 0.1], [0, 0]]).epochs[1]
+    village.db.complete_epoch(epoch)
+    ((state, error),) = outcomes(village)
+    assert state == "solved" and "(missed_link; " in error
+
+    village.sql("UPDATE geoadjust.run_rule SET publish_despite = '{missed_link}'")
+    village.sql("UPDATE geoadjust.epoch SET complete = false")
+    village.db.complete_epoch(epoch)
+    assert outcomes(village)[1] == ("published", None)
+    with pytest.raises(psycopg.Error, match="may hold only suspect_control, "):
+        village.sql("UPDATE geoadjust.run_rule SET publish_despite = '{broken}'")
+
+
+def test_a_blunder_waits_and_its_draft_is_pruned_once_it_is_corrected(empty, tmp_path):
+    empty.db.import_features(block(tmp_path / "map.gpkg"))
+    add_rule(empty, "measurements_added", publish=True)
+    corner = ORIGIN + 30
+    measure(empty, tmp_path / "m.csv", [corner] * 3, corner + [[0.01, 0], [0.02, 0], [0.5, 0]])
+    ((state, error),) = outcomes(empty)
+    assert state == "solved" and "(suspect_measurement; " in error
+    empty.sql("UPDATE geoadjust.measurement SET east = east - 0.49 WHERE id = 3")
+    assert outcomes(empty)[1] == ("published", None)
+    assert empty.db.prune() == 1
+
+
+def test_a_rules_version_names_the_person_and_the_reason(village, tmp_path):
+    village.sql("CREATE ROLE rule_desk LOGIN IN ROLE geoadjust_editor")
+    village.sql("CREATE ROLE rule_worker LOGIN IN ROLE geoadjust_worker")
+    desk, worker = village.logged_in_as("rule_desk"), village.logged_in_as("rule_worker")
+    add_rule(village, "epoch_completed", publish=True)
+    add_rule(village, "older_features_imported", publish=True)
+    desk.sql("SET LOCAL geoadjust.reason = 'GNSS'; SELECT geoadjust.complete_epoch('1982')")
+    worker.db.work(until_idle=True)
+    # An import that a worker carries out.
+    desk.sql("""
+        SELECT geoadjust.assign_surveys('{late}', '{1969}');
+        CREATE TEMP TABLE marks AS SELECT ST_Point(-74900, 221950, 31256), 'late' AS survey;
+        SELECT geoadjust.request_import('marks', reason => 'Plan 7')""")
+    worker.db.work(until_idle=True)
+    query = """SELECT made_by, summary ->> 'published_by_worker', reason
+        FROM geoadjust.versions WHERE kind = 'run' ORDER BY id"""
+    assert village.sql(query) == [
+        ("rule_desk", "rule_worker", f"Rule {reason}")
+        for reason in (
+            "1: epoch 1982 is complete (GNSS)",
+            "2: surveys older than epoch 1982 came into the map (Plan 7)",
+        )
+    ]
