@@ -27,7 +27,7 @@ END $$;
 CREATE OR REPLACE FUNCTION _refuse_half_an_edit()
 RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
 BEGIN
-    IF NOT EXISTS (SELECT FROM staged_progress WHERE finished) THEN
+    IF EXISTS (SELECT FROM staged_progress WHERE NOT finished) THEN
         RAISE 'An edit must end with _finish_edit.';
     END IF;
     RETURN NULL;
@@ -44,7 +44,7 @@ BEGIN
     ON COMMIT DROP;
     -- Nodes of the map that get another error. In staged_node they would set off the import rules.
     CREATE TEMP TABLE staged_error (id bigint, position_error float8) ON COMMIT DROP;
-    -- A row here says that the nodes are written, and the rest is not.
+    -- A row here says that a part is written, and the rest is not. That of the nodes has a version.
     CREATE TEMP TABLE staged_progress (
         version_id integer, first_node_id bigint, extent geometry, finished boolean) ON COMMIT DROP;
     CREATE CONSTRAINT TRIGGER whole AFTER INSERT ON staged_progress INITIALLY DEFERRED
@@ -63,19 +63,32 @@ BEGIN
     TO PUBLIC;
 END $$;
 
+-- What the caller writes next can be committed only with the version of an edit.
+CREATE OR REPLACE FUNCTION _bind_to_edit()
+RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    PERFORM _require_editor(), _require_staging();
+    INSERT INTO staged_progress (finished) VALUES (false);
+END $$;
+
 CREATE OR REPLACE FUNCTION _save_layer(layer_name text, layer_role text, layer_fields jsonb)
-RETURNS integer LANGUAGE sql SECURITY DEFINER SET search_path FROM CURRENT AS $$
-    SELECT _require_editor();
+RETURNS integer LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+DECLARE
+    saved_id integer;
+BEGIN
+    PERFORM _bind_to_edit(), _open_version();
     INSERT INTO layer (name, role, fields) VALUES (layer_name, layer_role, layer_fields)
     ON CONFLICT (lower(name)) DO UPDATE SET role = excluded.role, fields = excluded.fields
-    RETURNING id
-$$;
+    RETURNING id INTO saved_id;
+    UPDATE map SET open_version_id = NULL;
+    RETURN saved_id;
+END $$;
 
 -- By look-ups, because a join would read the surveys of all districts.
 CREATE OR REPLACE FUNCTION _surveys_named(names text[], districts text[])
 RETURNS SETOF survey LANGUAGE sql SECURITY DEFINER SET search_path FROM CURRENT
 SET enable_seqscan = off SET enable_hashjoin = off SET enable_mergejoin = off SET jit = off AS $$
-    SELECT _require_editor();
+    SELECT _bind_to_edit();
     -- A survey that was given its epoch with no district, ahead of the import, is this one.
     UPDATE survey s SET district = given.district
     FROM (
@@ -282,6 +295,7 @@ BEGIN
     IF NOT FOUND OR kind NOT IN ('import', 'edit') THEN
         RAISE 'An edit must write its nodes first, and be of the kind import or edit.';
     END IF;
+    UPDATE staged_progress SET finished = true WHERE version_id IS NULL;
 
     UPDATE staged_feature s SET (layer_id, survey_id, fingerprint, number, attributes, legal) = (
         SELECT layer_id, survey_id, fingerprint, number, attributes, legal FROM feature

@@ -73,6 +73,7 @@ END $$;
 CREATE OR REPLACE FUNCTION _add_tiles(planned_id integer, cells float8[], cores float8[])
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
 BEGIN
+    PERFORM _require_running((_locked_run(planned_id)).id);
     INSERT INTO tile (run_id, west, south, east, north, core)
     SELECT planned_id, cells[i], cells[i + 1], cells[i + 2], cells[i + 3],
         ST_MakeEnvelope(cores[i], cores[i + 1], cores[i + 2], cores[i + 3], _srid())

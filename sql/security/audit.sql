@@ -79,7 +79,7 @@ DECLARE
     use_a_run CONSTANT text := _how_to_change_the_map();
     grows CONSTANT text[] := '{version, survey_history, layer_history,
         graphic_epoch, retired_edge, retired_face, retired_feature}';
-    graph CONSTANT text[] := '{node, face, feature}';
+    graph CONSTANT text[] := '{node, face, feature, layer}';
     audited CONSTANT text[] := '{epoch, control_point, control_coordinate, survey, run_rule,
         measurement, condition}';
 BEGIN

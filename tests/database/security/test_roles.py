@@ -22,7 +22,7 @@ ALLOWED = {
     "SELECT request_import('current_faces')": ["editor"],
     "SELECT request_removal('{1}')": ["editor"],
     "SELECT _begin_edit()": ["editor"],
-    "SELECT _save_layer('parcels', 'area', '[]')": ["editor"],
+    "SELECT _begin_edit(), _save_layer('parcels', 'area', '[]')": ["editor"],
     "SELECT cancel_run(1)": ["editor", "publisher"],
     "SELECT prune_drafts()": ["editor", "publisher"],
     "SELECT publish_run(1)": ["publisher"],
