@@ -58,7 +58,7 @@ def _focus(connection: Connection, run_id: int, settings: Settings) -> Floats | 
 
 def split(cell: Floats, xy: Floats, count: int) -> list[Floats]:
     """At most `count` boxes that fill the cell, each cut across the longer side of its points."""
-    if count < 2 or len(xy) < 2:
+    if count < 2 or len(xy) < 2 or not np.ptp(xy, axis=0).any():  # labels may share a place
         return [cell]
     axis = int(np.ptp(xy, axis=0).argmax())
     along = np.sort(xy[:, axis])

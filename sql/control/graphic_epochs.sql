@@ -33,7 +33,7 @@ RETURNS SETOF graphic_epoch LANGUAGE plpgsql STABLE SET search_path FROM CURRENT
 DECLARE
     wanted int8multirange := CASE WHEN asked.area IS NULL
         THEN (SELECT multirange(int8range(1, next_node_id)) FROM map)
-        ELSE (SELECT range_agg(int8range(id, id + 1)) FROM _nodes_in(asked.area)) END;
+        ELSE _id_ranges('SELECT id FROM _nodes_in($1)', asked.area) END;
     noted graphic_epoch;
 BEGIN
     FOR noted IN
@@ -99,8 +99,9 @@ RETURNS void LANGUAGE sql SET search_path FROM CURRENT AS $$
     FROM (SELECT published.settings ->> 'graphic_nodes' = 'follow') setting(follows), LATERAL (
         SELECT CASE WHEN follows OR published.area IS NULL
             THEN (SELECT range_agg(ids) FROM _graphic_notes(published), unnest(node_ids) ids)
-            ELSE (SELECT range_agg(int8range(node_id, node_id + 1)) FROM position_history
-                  WHERE change_id = published.id AND changed) END) noted(ids)
+            ELSE _id_ranges(
+                'SELECT node_id FROM position_history WHERE change_id = $1 AND changed', published.id)
+        END OFFSET 0) noted(ids)
     WHERE ids IS NOT NULL AND (follows OR EXISTS (SELECT FROM run_survey WHERE run_id = published.id))
 $$;
 
@@ -113,11 +114,14 @@ DECLARE
         SELECT epoch_id FROM graphic_epoch WHERE version_id <@ (SELECT _versions_in_force())
         ORDER BY version_id DESC LIMIT 1);
 BEGIN
-    INSERT INTO graphic_epoch (version_id, epoch_id, certain, node_ids)
-    SELECT opened, likely, false, range_agg(int8range(id, id + 1)) FROM staged_node s
-    WHERE likely IS NOT NULL AND CASE WHEN id >= first_new THEN true
-        ELSE survey_id IS NULL AND (SELECT survey_id FROM node WHERE id = s.id) IS NOT NULL END
-    HAVING count(*) > 0;
+    IF likely IS NOT NULL THEN
+        INSERT INTO graphic_epoch (version_id, epoch_id, certain, node_ids)
+        SELECT opened, likely, false, ids FROM _id_ranges($sql$
+            SELECT id FROM staged_node s WHERE CASE WHEN id >= $1 THEN true
+                ELSE survey_id IS NULL AND (SELECT survey_id FROM node WHERE id = s.id) IS NOT NULL END
+            $sql$, first_new) ids
+        WHERE ids IS NOT NULL;
+    END IF;
 END $$;
 
 -- A survey may get its epoch after its points have been put on nodes that a run has moved.

@@ -80,6 +80,22 @@ SET search_path FROM CURRENT AS $$
     SELECT id, survey_id, geom FROM current_nodes WHERE ST_Intersects(geom, area)
 $$;
 
+-- The ids that a query with the argument $1 selects; NULL if there are none. range_agg keeps its
+-- input in one array, which overflows at 67 million, so it gets whole stretches of ids.
+CREATE OR REPLACE FUNCTION _id_ranges(query text, argument anyelement)
+RETURNS int8multirange LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
+DECLARE
+    ranges int8multirange;
+BEGIN
+    EXECUTE format($sql$
+        SELECT range_agg(ids) FROM (
+            SELECT int8range(min(id), max(id) + 1) AS ids
+            FROM (SELECT id, id - dense_rank() OVER (ORDER BY id) AS stretch FROM (%s) given(id)) ranked
+            GROUP BY stretch) stretches $sql$, query)
+    INTO ranges USING argument;
+    RETURN ranges;
+END $$;
+
 -- The ids of all nodes that riding features have, or once had.
 CREATE OR REPLACE FUNCTION _riding_nodes() RETURNS int8multirange LANGUAGE sql STABLE PARALLEL SAFE
 RETURN (

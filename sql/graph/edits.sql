@@ -238,7 +238,7 @@ BEGIN
     INTO replaced, last_id;
     replaced := replaced || _staged_removals(relation);
     IF cardinality(replaced) > 0 THEN
-        PERFORM _retire(relation, replaced, opened);
+        PERFORM _retire(relation, 'id IN (SELECT unnest($1))', replaced, opened);
     END IF;
     EXECUTE format('UPDATE map SET %1$I = greatest(%1$I, $1 + 1)', counter) USING last_id;
 END $$;

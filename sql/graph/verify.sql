@@ -2,11 +2,12 @@
 
 CREATE OR REPLACE FUNCTION _segments(path_sizes integer[], node_ids bigint[])
 RETURNS TABLE (start_node_id bigint, end_node_id bigint) LANGUAGE sql IMMUTABLE ROWS 20 AS $$
-    SELECT node_ids[i], node_ids[i + 1]
-    FROM (
-        SELECT size, sum(size) OVER (ORDER BY rank)::integer AS last
-        FROM unnest(path_sizes) WITH ORDINALITY path(size, rank)
-    ) path, generate_series(last - size + 1, last - 1) i
+    -- No subscripts: each would read and unpack the whole of a long array again.
+    SELECT start_id, end_id
+    FROM unnest(node_ids, node_ids[2:], ARRAY(
+        SELECT generate_series(1, size) < size FROM unnest(path_sizes) size
+    )) step(start_id, end_id, in_one_path)
+    WHERE in_one_path
 $$;
 
 CREATE OR REPLACE FUNCTION verify()

@@ -77,21 +77,25 @@ BEGIN
     WHERE f.id = d.id AND (polygons && changed OR lines && changed) AND _any_changed(node_ids, opened);
 END $$;
 
--- Move rows of edge, face or feature to their retired_ table.
-CREATE OR REPLACE FUNCTION _retire(relation text, ids bigint[], opened integer)
+-- Move rows of edge, face or feature to their retired_ table. `chosen` is a condition, with the
+-- argument as $1: the ids of a country's edges would not fit into an array.
+CREATE OR REPLACE FUNCTION _retire(relation text, chosen text, argument anyelement, opened integer)
 RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
+    IF relation = 'feature' THEN
+        EXECUTE format(
+            'DELETE FROM _current_drawings WHERE id IN (SELECT id FROM feature WHERE %s)', chosen)
+        USING argument;
+    END IF;
     EXECUTE format(
-        'WITH gone AS (DELETE FROM %I WHERE id IN (SELECT unnest($1)) RETURNING *) '
+        'WITH gone AS (DELETE FROM %1$I WHERE %4$s RETURNING *) '
         'INSERT INTO %2$I (until_version_id, %3$s) SELECT $2, %3$s FROM gone',
         CASE relation WHEN 'edge' THEN '_current_edges' ELSE relation END, 'retired_' || relation,
         (SELECT string_agg(quote_ident(attname), ', ') FROM pg_attribute
          WHERE attrelid = ('retired_' || relation)::regclass AND attnum > 0 AND NOT attisdropped
-             AND attname <> 'until_version_id'))
-    USING ids, opened;
-    IF relation = 'feature' THEN
-        DELETE FROM _current_drawings WHERE id IN (SELECT unnest(ids));
-    END IF;
+             AND attname <> 'until_version_id'),
+        chosen)
+    USING argument, opened;
 END $$;
 
 -- Insert edges, faces and features with their geometries. Each source is a subquery or table
@@ -162,10 +166,8 @@ DECLARE
     nodes bigint;
     surveys bigint;
 BEGIN
-    PERFORM _retire(
-        'edge', ARRAY(SELECT id FROM current_edges WHERE since_version_id > target), opened);
-    PERFORM _retire('face', ARRAY(SELECT id FROM face f WHERE f.version_id > target), opened);
-    PERFORM _retire('feature', ARRAY(SELECT id FROM feature f WHERE f.version_id > target), opened);
+    PERFORM _retire(relation, 'version_id > $1', target, opened)
+    FROM unnest('{edge, face, feature}'::text[]) relation;
 
     INSERT INTO position_history (
         node_id, change_id, survey_id, geom, old_geom, number, position_error, measured)

@@ -251,10 +251,11 @@ BEGIN
         AND EXISTS (SELECT FROM run_measurement WHERE run_id = published.id AND kind = 'coordinates')
     THEN
         INSERT INTO graphic_epoch (version_id, epoch_id, certain, node_ids)
-        SELECT opened, published.target_epoch_id, false, range_agg(int8range(node_id, node_id + 1))
-        FROM position_history WHERE change_id = published.id AND changed AND node_id <@ (
-            SELECT range_agg(ids) FROM run_graphic, unnest(node_ids) ids WHERE run_id = published.id)
-        HAVING count(*) > 0;
+        SELECT opened, published.target_epoch_id, false, ids FROM _id_ranges($sql$
+            SELECT node_id FROM position_history WHERE change_id = $1 AND changed AND node_id <@ (
+                SELECT range_agg(ids) FROM run_graphic, unnest(node_ids) ids WHERE run_id = $1)
+            $sql$, published.id) ids
+        WHERE ids IS NOT NULL;
     END IF;
 END $$;
 

@@ -1,7 +1,8 @@
 """What would make a large map slow, or exhaust the memory."""
 
 import pytest
-from support.maps import Village
+import shapely
+from support.maps import ORIGIN, Village, write_layer
 
 from geoadjust_db import GeoAdjustError
 from geoadjust_db.worker import memory
@@ -25,3 +26,34 @@ def test_look_ups_are_not_planned_anew_for_each_parcel(empty, tmp_path, call):
         connection.execute("SET log_planner_stats = on; SET client_min_messages = log")
         connection.execute(f"SELECT {call}")
     assert 0 < plannings.count("PLANNER STATISTICS") < 30 * 20
+
+
+def test_labels_at_one_place_may_be_more_than_a_tile_takes(empty, tmp_path):
+    Village.write(tmp_path, columns=3, rows=3).load(empty.db)
+    labels = write_layer(
+        tmp_path / "labels.gpkg", "labels", shapely.points([ORIGIN + 45] * 200), text=range(200)
+    )
+    empty.db.import_features(labels, riding_layers=["labels"])
+    empty.sql("SELECT geoadjust.assign_surveys('{0-0}', '{1969}')")
+    assert empty.db.run("1982", settings={"tile_nodes": 30}).summary["riders_moved"] == 200
+
+
+def test_verify_does_not_read_a_long_outline_again_for_each_vertex(empty, tmp_path):
+    ring = shapely.Point(ORIGIN).buffer(2000, quad_segs=1500)
+    empty.db.import_features(write_layer(tmp_path / "lake.gpkg", "parcels", [ring]))
+    # Pages can be counted, but unpacking cannot, so the arrays are put on pages of their own.
+    empty.sql("""
+        CREATE TABLE outline (path_sizes integer[], node_ids bigint[]);
+        ALTER TABLE outline ALTER node_ids SET STORAGE EXTERNAL;
+        INSERT INTO outline SELECT path_sizes, node_ids || '{}' FROM geoadjust.face""")
+    ((found,),) = empty.column("""
+        EXPLAIN (ANALYZE, BUFFERS, FORMAT JSON)
+        SELECT s.* FROM outline, geoadjust._segments(path_sizes, node_ids) s""")
+    assert found["Plan"]["Actual Rows"] == 6000 and found["Plan"]["Shared Hit Blocks"] < 600
+    assert empty.db.verify() == []
+
+
+def test_ids_become_ranges_by_whole_stretches(empty):
+    query = "SELECT geoadjust._id_ranges('SELECT unnest($1)', %s::bigint[])::text"
+    assert empty.value(query, [7, 2, 3, 3, 1, 2**40, 8]) == f"{{[1,4),[7,9),[{2**40},{2**40 + 1})}}"
+    assert empty.value(query, []) is None
