@@ -1,10 +1,20 @@
 """The exceptions that the product raises on purpose, and words for their messages."""
 
+import re
 from collections.abc import Sequence
+
+# A connection string may be given where a file's name belongs, and messages quote that name.
+_PASSWORD = re.compile(
+    r"(?i)(\b(?:password|pwd) ?= ?)(?:'[^']*'|\S+)"
+    r"|(\bpostgres[\w+]*:/+[^\s:/]*:)(?!password@)\S+(?=@)"
+)
 
 
 class GeoAdjustError(Exception):
     """A request that cannot be carried out. The message names the cause, and nothing changed."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(_PASSWORD.sub(r"\1\2***", message))
 
 
 class DatabaseFault(GeoAdjustError):

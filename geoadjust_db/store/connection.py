@@ -24,6 +24,7 @@ _UNREADABLE_URL = (
     "The database URL cannot be read. Write it as postgresql://user:password@host:port/database, "
     "with characters such as @, / and % in the password percent-encoded."
 )
+_SPILT = re.compile(r"(?i)(pass(word|wd)?|pwd)\s*[=:]|://|:.*@|;\s*[\w ]+=")
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,9 @@ class Address:
         spilt = any("@" in str(parts.get(key, ""))[1:] for key in ("host", "dbname"))
         if spilt or not re.fullmatch(r"[\d,]*", str(parts.get("port", ""))):
             raise GeoAdjustError(_UNREADABLE_URL)
+        # So does one behind another separator than libpq's, or behind an empty value.
+        if any(_SPILT.search(str(parts[key])) for key in parts if "password" not in key):
+            raise GeoAdjustError(f"{_UNREADABLE_URL} Separate key=value pairs by spaces.")
         defaults = {"application_name": "geoadjust", "connect_timeout": "20"}
         return Address(make_conninfo("", **{**defaults, **parts, "client_encoding": "UTF8"}))
 
