@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from geoadjust_db.names import LONGEST_NAME
 from geoadjust_db.node_flags import NodeFlag
 from geoadjust_db.observation_kinds import CONDITION_KINDS, MEASUREMENT_KINDS, Kind
 from geoadjust_db.settings import PRESETS, THESIS_SETTINGS, setting_rules
@@ -53,6 +54,7 @@ def _rules() -> dict[str, Any]:
     return {
         "_setting_rules": setting_rules(),
         "_presets": PRESETS,
+        "_longest_name": LONGEST_NAME,
         "_measurement_kinds": _as_rules(MEASUREMENT_KINDS),
         "_condition_kinds": _as_rules(CONDITION_KINDS),
         "_thesis_settings": THESIS_SETTINGS,

@@ -87,10 +87,13 @@ DECLARE
     source_id integer := _epoch_id(source);
     copy_id integer;
 BEGIN
-    IF EXISTS (SELECT FROM epoch e WHERE e.name = copy_epoch.name) THEN
+    -- The second test catches one that another connection is just making.
+    INSERT INTO epoch (name) SELECT copy_epoch.name
+    WHERE NOT EXISTS (SELECT FROM epoch e WHERE e.name = copy_epoch.name)
+    ON CONFLICT DO NOTHING RETURNING id INTO copy_id;
+    IF NOT FOUND THEN
         RAISE 'There is an epoch % already.', quote_literal(name);
     END IF;
-    INSERT INTO epoch (name) VALUES (copy_epoch.name) RETURNING id INTO copy_id;
     INSERT INTO control_coordinate (point_id, epoch_id, geom)
     SELECT point_id, copy_id, geom FROM control_coordinate WHERE epoch_id = source_id ORDER BY id;
     PERFORM _copy_transformation_use(source_id, copy_id);

@@ -297,6 +297,12 @@ BEGIN
     END IF;
     UPDATE staged_progress SET finished = true WHERE version_id IS NULL;
 
+    -- Not by a trigger, which would slow every import, and keep a revert from bringing one back.
+    PERFORM _require_short(format('%sIn layer %s, the number of the feature at %s',
+        (SELECT string_agg(source, ', ') || ': ' FROM jsonb_array_elements_text(settings -> 'sources') source),
+        (SELECT name FROM layer WHERE id = layer_id),
+        coalesce(_place((_points(node_ids[:1]))[1]), 'no place')), number)
+    FROM staged_feature WHERE octet_length(number) > _longest_name()::integer;
     UPDATE staged_feature s SET (layer_id, survey_id, fingerprint, number, attributes, legal) = (
         SELECT layer_id, survey_id, fingerprint, number, attributes, legal FROM feature
         WHERE id = s.id)

@@ -110,8 +110,8 @@ def read_control(paths: Sequence[Path], epoch: str | None = None) -> ControlFile
 def read_surveys(path: Path) -> list[SurveyEpoch]:
     found: dict[tuple[str, str | None], SurveyEpoch] = {}
     for row in read_table(path, {"survey": ("vhw", "gfn"), **_EPOCH}, {"district": ("kg",)}):
-        survey, epoch = row.text("survey"), own_epoch(row)
-        district = row.cells.get("district") or None
+        survey, epoch = row.name("survey"), own_epoch(row)
+        district = row.name("district") if row.cells.get("district") else None
         first = found.setdefault(
             (survey, district), SurveyEpoch(survey, district, epoch, row.where)
         )

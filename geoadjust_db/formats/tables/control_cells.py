@@ -32,7 +32,7 @@ def age_in(name: str) -> int:
 
 def point_name(row: Row) -> str:
     """BEV numbers its TP within a map sheet and its EP within a district. A point has marks."""
-    number, cells = row.text("point"), row.cells
+    number, cells = row.name("point"), row.cells
     if "punkttyp" not in cells:
         return number
     sheet, district = (_whole(cells.get(column, "")) for column in ("oek50_bmn_nr", "kg_nummer"))
@@ -53,7 +53,7 @@ def own_crs(row: Row) -> str | None:
 def own_epoch(row: Row) -> str:
     """A spreadsheet may have dressed a year up as a number."""
     year = re.fullmatch(r"([12])[., ']?(\d{3})(?:[.,]0+)?", row.text("epoch"))
-    return year[1] + year[2] if year else row.text("epoch")
+    return year[1] + year[2] if year else row.name("epoch")
 
 
 def coordinates(rows: Sequence[Row], *columns: str) -> Floats:

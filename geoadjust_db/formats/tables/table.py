@@ -12,6 +12,7 @@ from pathlib import Path
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.formats.tables.text import bytes_of, decoded, text_of, tidy
 from geoadjust_db.formats.tables.workbook import read_workbook
+from geoadjust_db.names import LONGEST_NAME
 
 __all__ = ["Headers", "Row", "TableFile", "number_in", "read_table", "text_of", "tidy"]
 
@@ -19,6 +20,9 @@ Headers = Mapping[str, Sequence[str]]
 """Each column's name, and the other headers that mean the same."""
 Record = tuple[int, list[str]]
 """A line's number and its cells."""
+
+MOST_LINES = 1_000_000
+"""Of a text file. Each takes about 2 kB until it is stored."""
 
 _DELIMITERS = ",;\t|"
 _TITLE_ROWS = 30
@@ -49,6 +53,14 @@ class Row:
     def text(self, column: str) -> str:
         if not self.cells[column]:
             raise GeoAdjustError(f"{self.where}: {column} is empty.")
+        return self.cells[column]
+
+    def name(self, column: str) -> str:
+        """Text that the database will index."""
+        if (size := len(self.text(column).encode())) > LONGEST_NAME:
+            raise GeoAdjustError(
+                f"{self.where}: {column} has {size:,} bytes, and a name may have {LONGEST_NAME:,}."
+            )
         return self.cells[column]
 
     def number(self, column: str) -> float:
@@ -88,6 +100,8 @@ class TableFile:
             self._readings = [_sheet(*sheet) for sheet in read_workbook(path, data).items()]
         else:
             self.text = decoded(path, data)
+            if max(self.text.count("\n"), self.text.count("\r")) > MOST_LINES:
+                raise GeoAdjustError(f"{path} has more than {MOST_LINES:,} lines. Split it.")
             # QGIS starts a .points file with a CRS, whose quotes are not those of CSV.
             text = re.sub(r"\A#CRS:[^\r\n]*", "", self.text)
             self._readings = [_split(path, text, delimiter) for delimiter in _DELIMITERS]

@@ -7,7 +7,8 @@ from unicodedata import normalize
 
 from geoadjust_db.errors import GeoAdjustError
 
-LARGEST_FILE = 256 * 2**20
+LARGEST_FILE = 64 * 2**20
+"""Split into cells, a table takes up to 30 times its size."""
 
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 # Western text has few accented letters in a row, and none of UTF-8's.

@@ -10,7 +10,7 @@ from typing import Any
 
 from geoadjust_db.errors import GeoAdjustError
 
-LARGEST_UNPACKED = 2**30
+LARGEST_UNPACKED = 256 * 2**20
 _WIDEST = 256
 
 

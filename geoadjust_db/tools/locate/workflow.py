@@ -8,6 +8,7 @@ from scipy.special import chdtri, ndtri
 
 from geoadjust_db.arrays import GON
 from geoadjust_db.errors import GeoAdjustError, listing
+from geoadjust_db.formats.tables.text import bytes_of
 from geoadjust_db.results.tools import AdjustedObservation, LocatedPoint, Location
 from geoadjust_db.tools.locate.error_figure import error_lines
 from geoadjust_db.tools.locate.gama import read_gama
@@ -52,10 +53,7 @@ def locate_network(file: NetworkFile, figure: Path | None) -> Location:
 
 def read_network(path: Path, degrees: bool) -> NetworkFile:
     """The content tells XML from a table, since Gama's files go by several suffixes."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise GeoAdjustError(f"Cannot read {path}: {error.strerror}.") from None
+    data = bytes_of(path)
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     data = data if wide or b"\0" in data[:2] else data.removeprefix(codecs.BOM_UTF8)
     if not data[2 * wide :].lstrip(b"\0 \t\r\n").startswith(b"<"):
