@@ -34,6 +34,7 @@ class AssignedSurveys:
     """Left as they are, because a published run has taken them out of that epoch."""
     without_epoch: int
     """Surveys of the map that still lack an epoch."""
+    notes: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from geoadjust_db.arrays import length
 from geoadjust_db.errors import GeoAdjustError, listing
-from geoadjust_db.formats.tables.control import Places, read_control, read_surveys
+from geoadjust_db.formats.tables.control import Places, SurveyEpoch, read_control, read_surveys
 from geoadjust_db.formats.tables.control_cells import age_in
 from geoadjust_db.formats.tables.placing import NEAR
 from geoadjust_db.formats.tables.table import Row, tidy
@@ -74,7 +74,25 @@ def assign_surveys(connection: Connection, path: Path, reason: str | None) -> As
             [row.epoch for row in rows],
             [row.district for row in rows],
         )
-    return AssignedSurveys(without_epoch=control_points.surveys_without_epoch(connection), **counts)
+    return AssignedSurveys(
+        without_epoch=control_points.surveys_without_epoch(connection),
+        notes=_on_bare_epochs(connection, rows),
+        **counts,
+    )
+
+
+def _on_bare_epochs(connection: Connection, rows: Sequence[SurveyEpoch]) -> list[str]:
+    """Not a refusal, since the control points may be loaded later."""
+    first = {row.epoch: row.where for row in reversed(rows)}
+    epochs = control_points.epochs(connection)
+    known = [epoch.name for epoch in epochs if epoch.control_points]
+    return [
+        f"{first[epoch.name]}: epoch {epoch.name} has no control points, so no run can move its "
+        f"surveys ({epoch.surveys:,}). Load them, or correct the epoch if it is mistyped."
+        + (f" Those with control points are {listing(known)}." if known else "")
+        for epoch in epochs
+        if epoch.name in first and not epoch.control_points
+    ]
 
 
 def survey_notes(connection: Connection) -> list[str]:

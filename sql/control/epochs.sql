@@ -143,6 +143,9 @@ BEGIN
         RAISE 'Survey % is given no epoch, or two different ones.', fault.name;
     END IF;
 
+    FOR fault IN SELECT unnest(epochs) AS name EXCEPT SELECT name FROM epoch ORDER BY 1 LOOP
+        RAISE WARNING 'Epoch % is new, and has no control points. Is it mistyped?', fault.name;
+    END LOOP;
     PERFORM _add_epochs(epochs);
     WITH given AS (
         SELECT DISTINCT given.name, given.district, e.id AS epoch_id, CASE

@@ -41,6 +41,7 @@ def surveys(given: results.AssignedSurveys) -> str:
     return "\n".join(
         [f"Surveys: {given.assigned:,} given their epoch, {given.unchanged:,} unchanged."]
         + [f"  {remark}: {count:,}" for remark, count in remarks.items() if count]
+        + [f"  {note}" for note in given.notes]
     )
 
 

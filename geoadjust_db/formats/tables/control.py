@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from geoadjust_db.arrays import Floats
-from geoadjust_db.errors import GeoAdjustError
+from geoadjust_db.errors import GeoAdjustError, listing
 from geoadjust_db.formats.tables.control_cells import (
     coordinates,
     cut_short,
@@ -55,6 +55,21 @@ def _link_headers(**axes: Sequence[str]) -> Headers:
 _LINKS = [_link_headers(east=_EAST, north=_NORTH), _QGIS, _link_headers(X=["x"], Y=["y"])]
 
 
+def _half_named(bare_side: str, named: Headers, bare: Headers) -> Headers:
+    """Such as x, y, x_new, y_new: the plain columns are the side that is not named."""
+    others = {name: one for name, one in named.items() if not name.startswith(bare_side)}
+    plain = {f"{bare_side}_{axis}": [axis, *headers] for axis, headers in bare.items()}
+    return {**plain, **others} if bare_side == "old" else {**others, **plain}
+
+
+_HALF_NAMED = [
+    _half_named(side, named, bare)
+    for side in ("old", "new")
+    for named in (_LINKS[0], _LINKS[2])
+    for bare in (*_AXES[:3], _AXES[4])
+]
+
+
 @dataclass(frozen=True)
 class Places:
     """The points of one file in one epoch and one CRS, or one side of a link table."""
@@ -97,9 +112,11 @@ def read_control(paths: Sequence[Path], epoch: str | None = None) -> ControlFile
     found = ControlFiles()
     for table in map(TableFile, paths):
         layout = min([*_point_layouts(), *_LINKS], key=lambda one: _misfit(table, one))
+        if not (layout in _LINKS and not table.missing(layout)) and table.missing(_EPOCH):
+            layout = next((one for one in _HALF_NAMED if not table.missing(one)), layout)
         if len(table.missing(layout)) == len(layout):
             _refuse_unknown_columns(table)
-        if layout in _LINKS:
+        if layout in _LINKS + _HALF_NAMED:
             _read_links(table, layout, epoch or table.path.stem, found)
         else:
             _read_points(table, layout, epoch, found)
@@ -157,6 +174,11 @@ def _read_points(table: TableFile, layout: Headers, epoch: str | None, found: Co
         xy = coordinates(rows, east, north)
         found.points.append(Places(rows, list(map(point_name, rows)), own, xy, (east, north), crs))
     found.notes.extend(cut_short(table, sheets[-1], [east, north]))
+    if unread := table.headers_among(layout, {**_LINKS[0], **_LINKS[2]}):
+        found.notes.append(
+            f"{table.path} was read as a list of control points, without {listing(unread)}. A link "
+            "table needs the columns old_east, old_north, new_east and new_north."
+        )
 
 
 def _read_links(table: TableFile, layout: Headers, name: str, found: ControlFiles) -> None:

@@ -120,6 +120,11 @@ class TableFile:
         found = (_header(one, required) for one in self._readings if one.head)
         return min(found, key=lambda header: (len(header[0]), header[1]))[2]
 
+    def headers_among(self, required: Headers, wanted: Headers) -> list[str]:
+        """Those of its cells that name a wanted column."""
+        cells = self.headers(required)
+        return [cells[index] for found in _columns(cells, wanted).values() for index in found]
+
     def sheets(self, required: Headers, optional: Headers | None = None) -> list[list[Row]]:
         """The rows of each sheet that has the required columns. A text file is one sheet."""
         found = [(*_header(one, required), one) for one in self._readings if one.head]

@@ -126,3 +126,14 @@ def test_a_survey_that_a_run_has_moved_is_not_put_back(empty, add_surveys, add_e
     assert set(epochs(empty).values()) == {"1981"} and empty.db.verify() == []
     empty.db.run(publish=True)
     assert np.array_equal(empty.nodes(), moved)
+
+
+def test_an_epoch_without_control_points_is_noted(village, tmp_path):
+    path = write_csv(tmp_path / "s.csv", "survey,epoch", [("0-1", 1969), ("1-0", 1996)])
+    (note,) = village.db.assign_surveys(path).notes
+    assert "s.csv, line 3: epoch 1996 has no control points" in note and "1969, 1982" in note
+    warnings = []
+    with village.connect() as psql:
+        psql.add_notice_handler(lambda notice: warnings.append(notice.message_primary))
+        psql.execute("SELECT geoadjust.assign_surveys('{0-1, 1-0}', '{1969, 1928}')")
+    assert warnings == ["Epoch 1928 is new, and has no control points. Is it mistyped?"]

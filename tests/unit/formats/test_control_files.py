@@ -240,3 +240,27 @@ def test_a_sigma_of_links_is_read_or_named_as_unread(tmp_path, header, sigma):
     found = read_control([path])
     assert found.links[0][1].sigmas == [sigma]
     assert [header in note for note in found.notes] == [True] * (sigma == 0)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "id,x,y,x_new,y_new",
+        "id,X_old,Y_old,X,Y",
+        "point,east,north,to_east,to_north",
+        "nr,Rechtswert,Hochwert,Rechtswert neu,Hochwert neu",
+        "remark,x,y,new_east,new_north",
+    ],
+)
+def test_a_table_that_names_one_side_of_its_links_is_a_link_table(tmp_path, header):
+    (path := tmp_path / "links.csv").write_text(f"{header}\n1,10,20,11,22\n")
+    found = read_control([path])
+    ((old, new),) = found.links
+    assert (old.xy.tolist(), new.xy.tolist(), found.points) == ([[10, 20]], [[11, 22]], [])
+
+
+@pytest.mark.parametrize("header", ["id,x,y,x_new,y_nwe,z", "id,x,y,x_new,y_new,epoch"])
+def test_a_list_of_points_says_which_columns_of_links_it_leaves_out(tmp_path, header):
+    (path := tmp_path / "points.csv").write_text(f"{header}\n1,10,20,11,22,1982\n")
+    found = read_control([path])
+    assert found.points and "control points, without x_new" in found.notes[0]
