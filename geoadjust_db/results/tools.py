@@ -209,3 +209,6 @@ class SheetFit:
     """Those of a vector file, by layer."""
     image: SheetImage | None = None
     imported: Edit | None = None
+    predicted_error: float | None = None
+    """The fit's largest position error in the box of the pass points, and on what it was applied
+    to. None if the fit is exact."""

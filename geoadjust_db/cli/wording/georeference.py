@@ -19,6 +19,8 @@ def sheet_fit(fit: SheetFit) -> str:
     if fit.suspects:
         options = " ".join(f"--exclude {shlex.quote(name)}" for name in fit.suspects)
         lines.append(f"\nCorrect a suspect, or leave it out: {options}")
+    if fit.predicted_error is not None:
+        lines.append(f"\nPredicted error over the sheet: up to {fit.predicted_error:.3f} m.")
     lines.append("\nMatrix from (x, y, 1) to the map:")
     lines += ["".join(f"{element:22.14g}" for element in row) for row in fit.matrix]
     if fit.horizon is None:

@@ -15,6 +15,7 @@ from geoadjust_db.formats.vector.layer import Layer
 from geoadjust_db.results.tools import SheetFit, SheetPoint
 from geoadjust_db.tools.georeference.fitting import Fitted
 from geoadjust_db.tools.georeference.pass_points import read_point_list
+from geoadjust_db.tools.georeference.prediction import with_prediction
 
 _Reader = Callable[[Path], tuple[list[Layer], list[str]]]
 
@@ -34,17 +35,23 @@ def rectified_layers(fitted: Fitted, source: Path, read: _Reader) -> tuple[list[
     if source.suffix.lower() in _POINT_LISTS:
         return _from_point_list(fitted, source, crs)
     layers, notes = read(source)
-    moved = []
+    moved, drawn = [], [np.empty((0, 2))]
     for layer in layers:
         geometries = layer.geometries()
         xyz, owner = shapely.get_coordinates(geometries, include_z=True, return_index=True)
+        drawn.append(xyz[:, :2].copy())
         xyz[:, :2] = _on_the_map(fitted, xyz[:, :2], partial(_vertex, layer.source, owner))
         wkb = shapely.to_wkb(shapely.set_coordinates(geometries, xyz), flavor="iso")
         moved.append(replace(layer, wkb=wkb.tolist(), crs=crs))
         notes += [*layer.losses(), *_extrapolation(fitted, xyz[:, :2], layer.source)]
-    notes = list(dict.fromkeys(fitted.result.notes + notes))
+    result = _predicted_for(fitted, np.vstack(drawn), source)
+    notes = list(dict.fromkeys(result.notes + notes))
     features = {layer.name: len(layer.wkb) for layer in moved}
-    return moved, replace(fitted.result, features=features, notes=notes)
+    return moved, replace(result, features=features, notes=notes)
+
+
+def _predicted_for(fitted: Fitted, places: Floats, source: Path) -> SheetFit:
+    return with_prediction(fitted.result, fitted.to_map, fitted.xy, places, f"for {source}")
 
 
 def _vertex(source: str, owner: Ints, rank: int) -> str:
@@ -60,12 +67,13 @@ def _from_point_list(fitted: Fitted, source: Path, crs: str | None) -> tuple[lis
     wkb = shapely.to_wkb(shapely.points(places)).tolist()
     fields = {name: "float64" if name == "height" else "text" for name in columns}
     layer = Layer(source.stem, str(source), crs, wkb, fields, columns)
+    result = _predicted_for(fitted, listed.xy, source)
     return [layer], replace(
-        fitted.result,
+        result,
         points=[
             SheetPoint(name, *at) for name, at in zip(listed.names, places.tolist(), strict=True)
         ],
-        notes=fitted.result.notes + _extrapolation(fitted, places, str(source)),
+        notes=result.notes + _extrapolation(fitted, places, str(source)),
     )
 
 

@@ -50,6 +50,27 @@ class Model:
         local[:, :2] /= sizes[0]
         return Homography(local, *origins)
 
+    def error_factors(self, to_map: Homography, xy: Floats, places: Floats) -> Floats:
+        """The position error of the fit at each of the (m, 2) places of the sheet, over σ.
+
+        It is √trace(J N⁻¹ Jᵀ), with the normal equations N of the pass points `xy`.
+        """
+        size = xy.std(axis=0).max()
+
+        def design(at: Floats) -> Floats:
+            ones = np.column_stack([(at - to_map.source_origin) / size, np.ones(len(at))])
+            mapped = (to_map(at) - to_map.target_origin) / (size * to_map.scale())
+            rows = _design(ones / to_map.weights(at)[:, None], mapped)
+            if self.name == "helmert":  # a mirror does not change the errors
+                return np.column_stack(
+                    [rows[:, 0] + rows[:, 4], rows[:, 3] - rows[:, 1], rows[:, 2], rows[:, 5]]
+                )
+            return rows[:, :6] if self.name == "affine" else rows
+
+        _, strengths, directions = np.linalg.svd(design(xy), full_matrices=False)
+        spread = design(places) @ (directions.T / strengths)
+        return np.sqrt(np.square(spread).reshape(len(places), 2 * len(strengths)).sum(axis=1))
+
     def misfit(self, xy: Floats, target: Floats) -> float:
         """The least sum of squared residuals."""
         return float(np.square(self.fit(xy, target)(xy) - target).sum())

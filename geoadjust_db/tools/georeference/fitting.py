@@ -16,6 +16,7 @@ from geoadjust_db.tools.georeference import checks
 from geoadjust_db.tools.georeference.fit import FEWEST_POINTS, Model, is_mirrored
 from geoadjust_db.tools.georeference.homography import Homography
 from geoadjust_db.tools.georeference.pass_points import PassPoints, read_corners, read_pass_points
+from geoadjust_db.tools.georeference.prediction import grid_over, with_prediction
 from geoadjust_db.tools.georeference.rectifier import rectifier_settings
 from geoadjust_db.tools.georeference.shrinkage import sheet_sides
 from geoadjust_db.tools.georeference.suspects import Suspicion, can_name_a_suspect, find_suspects
@@ -141,6 +142,7 @@ def fit_sheet(points: PassPoints, options: FitOptions, y_down: bool | None = Non
         rectifier=rectifier,
         notes=notes,
     )
+    result = with_prediction(result, to_map, xy, grid_over(xy), "in the box around them")
     doubts = suspects + [names[rank] for rank in suspicion.rivals]
     return Fitted(to_map, xy, target, doubts, result)
 

@@ -17,6 +17,7 @@ from geoadjust_db.tools.georeference.geotiff import TILE, geotiff_companions, wr
 from geoadjust_db.tools.georeference.grid import Bands, Block, Grid, Sampler, outline_below_horizon
 from geoadjust_db.tools.georeference.output import required_crs
 from geoadjust_db.tools.georeference.pass_points import PassPoints
+from geoadjust_db.tools.georeference.prediction import with_prediction
 from geoadjust_db.tools.georeference.scan import Scan, open_scan
 
 _REACH = 2
@@ -93,7 +94,11 @@ def rectify_image(
         ):
             write_geotiff(temporary_path, grid, crs, scan.bands, scan.dtype, fill)
     image = SheetImage(grid.width, grid.height, grid.resolution, grid.bounds)
-    return replace(fitted.result, files=[str(output)], image=image, notes=notes)
+    result = replace(fitted.result, files=[str(output)], image=image, notes=notes)
+    if options.frame is not None:  # its corners are the pass points, and nothing beyond is drawn
+        return result
+    corners = outline @ to_sheet[:2, :2].T + to_sheet[:2, 2]
+    return with_prediction(result, fitted.to_map, fitted.xy, corners, f"for {source}")
 
 
 def _pixels_to_sheet(scan: Scan, points: PassPoints, used: Mask) -> Floats:
