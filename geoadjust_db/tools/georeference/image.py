@@ -44,7 +44,7 @@ def rectify_image(
     with open_scan(source) as scan:
         to_sheet = _pixels_to_sheet(scan, points, used_points(points, options.exclude))
         fitted = fit_sheet(points, options, y_down=bool(np.linalg.det(to_sheet) > 0))
-        to_map, notes = fitted.to_map.after(to_sheet), list(fitted.result.notes)
+        to_map = fitted.to_map.after(to_sheet)
         if not to_map.mirrored and options.mirrored is None:  # rows run down, and north runs up
             raise GeoAdjustError(
                 f"{points.path} would turn {source} into its mirror image. y must count rows from "
@@ -54,6 +54,11 @@ def rectify_image(
         crs = required_crs(output, fitted.result)
         least_weight = float(fitted.to_map.weights(fitted.xy).min()) / _REACH
         outline = outline_below_horizon(to_map, scan.size, least_weight)
+        result = fitted.result
+        if options.frame is None:  # else nothing is drawn beyond the pass points
+            corners = outline @ to_sheet[:2, :2].T + to_sheet[:2, 2]
+            result = with_prediction(result, fitted.to_map, fitted.xy, corners, f"for {source}")
+        notes = list(result.notes)
         if to_map.weights(outline).min() < least_weight * (1 + 1e-9):
             notes.append(
                 f"Towards the horizon, the image ends at {_REACH} times the distance of the "
@@ -94,11 +99,7 @@ def rectify_image(
         ):
             write_geotiff(temporary_path, grid, crs, scan.bands, scan.dtype, fill)
     image = SheetImage(grid.width, grid.height, grid.resolution, grid.bounds)
-    result = replace(fitted.result, files=[str(output)], image=image, notes=notes)
-    if options.frame is not None:  # its corners are the pass points, and nothing beyond is drawn
-        return result
-    corners = outline @ to_sheet[:2, :2].T + to_sheet[:2, 2]
-    return with_prediction(result, fitted.to_map, fitted.xy, corners, f"for {source}")
+    return replace(result, files=[str(output)], image=image, notes=notes)
 
 
 def _pixels_to_sheet(scan: Scan, points: PassPoints, used: Mask) -> Floats:

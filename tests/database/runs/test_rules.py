@@ -124,7 +124,7 @@ def test_a_rules_run_that_other_work_overtakes_is_made_again(village):
         importer.execute("SELECT FROM geoadjust.map FOR UPDATE")  # holds the publishing up
         worker = village.start("worker", "--until-idle")
         village.wait_until_blocked()
-        importer.execute("SELECT geoadjust.set_control('T0', '1982', -74993, 222007)")
+        importer.execute("UPDATE geoadjust.control_points SET east = east + 0.01 WHERE id = 1")
     assert "Run 1: Not published. Run 1 is out of date" in worker.communicate()[0]
     runs = village.sql("SELECT state, retry_of, right(error, 22) FROM geoadjust.runs ORDER BY id")
     assert runs == [("solved", None, "Run 2 takes its place."), ("published", 1, None)]
@@ -162,7 +162,9 @@ def test_a_rule_publishes_despite_only_the_kinds_that_it_names(village, tmp_path
         FROM geoadjust.current_parcels p, ST_DumpPoints(p.geom) d
         WHERE number = '4/4' ORDER BY path LIMIT 3"""
     starts = np.array(village.sql(ring))
-    epoch = link(village, tmp_path / "l.csv", starts, starts + [[0, 0], [0, 0.1], [0, 0]]).epochs[1]
+    epoch = link(
+        village, tmp_path / "l.csv", starts, np.add(starts, [[0, 0], [0, 0.1], [0, 0]])
+    ).epochs[1]
     village.db.complete_epoch(epoch)
     ((state, error),) = outcomes(village)
     assert state == "solved" and "(missed_link; " in error
@@ -179,7 +181,9 @@ def test_a_blunder_waits_and_its_draft_is_pruned_once_it_is_corrected(empty, tmp
     empty.db.import_features(block(tmp_path / "map.gpkg"))
     add_rule(empty, "measurements_added", publish=True)
     corner = ORIGIN + 30
-    measure(empty, tmp_path / "m.csv", [corner] * 3, corner + [[0.01, 0], [0.02, 0], [0.5, 0]])
+    measure(
+        empty, tmp_path / "m.csv", [corner] * 3, np.add(corner, [[0.01, 0], [0.02, 0], [0.5, 0]])
+    )
     ((state, error),) = outcomes(empty)
     assert state == "solved" and "(suspect_measurement; " in error
     empty.sql("UPDATE geoadjust.measurement SET east = east - 0.49 WHERE id = 3")

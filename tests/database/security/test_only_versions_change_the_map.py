@@ -17,9 +17,9 @@ NODES = f"{EDIT}; INSERT INTO staged_removal VALUES ('node', 1); SELECT _write_e
 FINISHED = f"{EDIT}, _write_edited_nodes(), _finish_edit('edit', NULL, '{{}}', '{{}}')"
 LAYER = "_save_layer('parcels', 'point', '[]')"
 CALLS = {
-    "_add_conditions": ["""_add_conditions('[{"kind": "fixed", "node_ids": [1]}]')"""],
+    "_add_conditions": ["_add_conditions('{}')"],
     "_add_epochs": ["_add_epochs('{2026}')"],
-    "_add_measurements": ["_add_measurements('[]')"],
+    "_add_measurements": ["_add_measurements('{}')"],
     "_add_tiles": ["_add_tiles(1, '{}', '{}')", "_add_tiles(1, '{0,0,1,1}', '{0,0,1,1}')"],
     "_auto_publish": ["_auto_publish(1)", "_auto_publish(2)"],
     "_begin_edit": [EDIT],
@@ -34,7 +34,7 @@ CALLS = {
     "_finish_edit": [FINISHED, f"{EDIT}, _finish_edit('edit', NULL, '{{}}', '{{}}')"],
     "_hold_job": ["_hold_job(1)"],
     "_hold_map": ["_hold_map()"],
-    "_load_entries": ["_load_entries('measurement', '[]')"],
+    "_load_entries": ["_load_entries('measurement', '[]', 0.01)"],
     "_note_assessment": ["_note_assessment(1, '[]', '[]')"],
     "_note_conditions": ["_note_conditions(1, '[]')"],
     "_note_links": ["_note_links(1, '[]')"],
