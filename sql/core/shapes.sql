@@ -20,6 +20,7 @@ CREATE OR REPLACE FUNCTION _shape(
     heights float8[] DEFAULT NULL
 ) RETURNS geometry LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
+    lines geometry[];
     paths geometry[];
     parts geometry[];
     used integer := 0;
@@ -33,8 +34,17 @@ BEGIN
     IF _is_point(kind::smallint) THEN
         RETURN CASE kind WHEN _wkb('point') THEN points[1] ELSE ST_Collect(points) END;
     END IF;
+    -- A slice is quickest for a few paths, but each one goes through all the points.
+    IF cardinality(path_sizes) > 20 THEN
+        lines := ARRAY(
+            SELECT ST_MakeLine(point ORDER BY rank) FROM unnest(points, ARRAY(
+                SELECT owner FROM unnest(path_sizes) WITH ORDINALITY sized(size, owner),
+                    generate_series(1, size) ORDER BY owner
+            )) WITH ORDINALITY vertex(point, owner, rank)
+            GROUP BY owner ORDER BY owner);
+    END IF;
     FOR path IN 1 .. cardinality(path_sizes) LOOP
-        paths := paths || ST_MakeLine(points[used + 1 : used + path_sizes[path]]);
+        paths := paths || coalesce(lines[path], ST_MakeLine(points[used + 1 : used + path_sizes[path]]));
         used := used + path_sizes[path];
         CONTINUE WHEN kind = _wkb('polygon') AND path < cardinality(path_sizes)
             OR path_parts[path] = path_parts[path + 1];

@@ -22,7 +22,7 @@ Record = tuple[int, list[str]]
 """A line's number and its cells."""
 
 MOST_LINES = 1_000_000
-"""Of a text file. Each takes about 2 kB until it is stored."""
+"""Of a text file. Each takes about 1 kB until it is stored."""
 
 _DELIMITERS = ",;\t|"
 _TITLE_ROWS = 30

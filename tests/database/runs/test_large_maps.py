@@ -2,7 +2,7 @@
 
 import pytest
 import shapely
-from support.maps import ORIGIN, Village, write_layer
+from support.maps import ORIGIN, Village, box, write_layer
 
 from geoadjust_db import GeoAdjustError
 from geoadjust_db.worker import memory
@@ -57,3 +57,13 @@ def test_ids_become_ranges_by_whole_stretches(empty):
     query = "SELECT geoadjust._id_ranges('SELECT unnest($1)', %s::bigint[])::text"
     assert empty.value(query, [7, 2, 3, 3, 1, 2**40, 8]) == f"{{[1,4),[7,9),[{2**40},{2**40 + 1})}}"
     assert empty.value(query, []) is None
+
+
+def test_a_parcel_with_many_holes_is_drawn_from_its_nodes_as_it_was_given(empty, tmp_path):
+    holes = [box(20 * i, 0, 20 * i + 9, 9).exterior for i in range(30)]
+    parcel = shapely.MultiPolygon(
+        [shapely.Polygon(box(-5, -5, 700, 20).exterior, holes), box(0, 50, 9, 59)]
+    )
+    empty.db.import_features(write_layer(tmp_path / "woods.gpkg", "parcels", [parcel]))
+    drawn = empty.value("SELECT ST_AsBinary(geom) FROM geoadjust.parcels_at(1)")
+    assert shapely.from_wkb(drawn).equals_exact(parcel, 0) and empty.db.verify() == []

@@ -58,7 +58,7 @@ def test_a_point_list_becomes_a_table_or_a_layer(points, tmp_path):
     rows = zip(["007", "=A1", "far"], *CAMERA.pixels(truth).T, [401.5, "", -2], strict=True)
     listed = write_csv(tmp_path / "new.csv", "point,x,y,height", rows)
     result = georeference(points, apply=listed, output=tmp_path / "out.csv")
-    assert "1 of 3 positions lie far outside the pass points" in result.notes[-1]
+    assert "1 of 3 positions lie far outside the pass points" in result.notes[2]
     with (tmp_path / "out.csv").open(encoding="utf-8-sig") as file:
         assert list(csv.reader(file)) == [
             ["point", "east", "north", "height"],
