@@ -30,11 +30,14 @@ def test_look_ups_are_not_planned_anew_for_each_parcel(empty, tmp_path, call):
 
 def test_labels_at_one_place_may_be_more_than_a_tile_takes(empty, tmp_path):
     Village.write(tmp_path, columns=3, rows=3).load(empty.db)
+    empty.sql("UPDATE geoadjust.survey SET epoch_id = 1")
+    # At the corner of what moves, the first cuts leave the labels by themselves.
+    (corner,) = empty.sql("""SELECT max(ST_X(geom)), max(ST_Y(geom))
+        FROM geoadjust.current_nodes WHERE epoch = '1969'""")
     labels = write_layer(
-        tmp_path / "labels.gpkg", "labels", shapely.points([ORIGIN + 45] * 200), text=range(200)
+        tmp_path / "labels.gpkg", "labels", shapely.points([corner] * 200), text=range(200)
     )
     empty.db.import_features(labels, riding_layers=["labels"])
-    empty.sql("SELECT geoadjust.assign_surveys('{0-0}', '{1969}')")
     assert empty.db.run("1982", settings={"tile_nodes": 30}).summary["riders_moved"] == 200
 
 
