@@ -31,9 +31,11 @@ class FeatureMethods(Connected):
         overwrite: bool = False,
         reason: str | None = None,
         position_error: float | None = None,
+        tables: Sequence[str] = (),
     ) -> results.Edit:
         """Add the features of files, folders and zips, or of a table or query in this database.
 
+        `tables` names several tables, which come in as one version.
         `fields` names the fields that mean "number", "survey", "district", "legal" and
         "position_error". `position_error` is in metres, for the features that state none.
         A database with no schema gets one, unless the import is refused or is a dry run.
@@ -42,7 +44,7 @@ class FeatureMethods(Connected):
 
         options = ImportOptions(
             paths=list(map(Path, paths)),
-            table=table,
+            tables=[*(() if table is None else [table]), *tables],
             query=query,
             layer=layer,
             replace=replace,

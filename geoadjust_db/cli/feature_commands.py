@@ -16,8 +16,8 @@ app = typer.Typer()
 @app.command("import")
 def import_features(
     files: Annotated[list[Path] | None, Argument(help="Vector files, folders or zips.")] = None,
-    table: Annotated[str | None, Option(help="A table or view in this database.")] = None,
-    query: Annotated[str | None, Option(help="A SELECT in this database.")] = None,
+    table: Annotated[list[str] | None, Option(help="A table or view in this database.")] = None,
+    query: Annotated[list[str] | None, Option(help="A SELECT in this database.")] = None,
     layer: Annotated[str | None, Option(help="The layer's name in the map.")] = None,
     replace: Annotated[
         bool, Option("--replace", help="Remove the features whose place these take.")
@@ -65,8 +65,8 @@ def import_features(
     on_the_map(
         lambda db: db.import_features(
             *files or (),
-            table=table,
-            query=query,
+            tables=table or (),
+            query=_one_query(query or []),
             layer=layer,
             replace=replace,
             join_moved=join_moved,
@@ -88,6 +88,13 @@ def import_features(
         wording.edit,
         as_json,
     )
+
+
+def _one_query(queries: list[str]) -> str | None:
+    """Otherwise all but the last would be dropped without a word."""
+    if len(queries) > 1:
+        raise GeoAdjustError("An import takes one --query. Join them with UNION ALL.")
+    return queries[0] if queries else None
 
 
 def _fields(pairs: list[str]) -> dict[str, list[str]]:

@@ -35,3 +35,5 @@ class Edit:
     """The GeoPackage with the places of all findings, if one was asked for."""
     position_errors_set: int = 0
     """How many nodes, new or old, got a position error."""
+    features_read: int = 0
+    """Each was added, or is known, or is counted in a note as a repeat."""

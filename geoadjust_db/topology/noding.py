@@ -24,6 +24,9 @@ from geoadjust_db.topology.shapes import Shapes
 from geoadjust_db.topology.snapping import leaders
 
 _ROUNDS = 50
+MOST_CONTACTS = 250_000
+"""Crossings and touches in one round, beyond four for each segment. They grow with the square of
+the number of shapes that lie on top of each other, and the faces and the memory with them."""
 
 
 @dataclass(frozen=True)
@@ -108,10 +111,20 @@ def _contacts(
 
     low = [np.minimum(axis[start], axis[end]) for axis in (east, north)]
     high = [np.maximum(axis[start], axis[end]) + tolerance for axis in (east, north)]
+    limit, found = MOST_CONTACTS + 4 * len(pieces), 0
     for one, other in overlapping(low[0], low[1], high[0], high[1], is_unchecked):
+        before = len(touches)
         crossing = side_of(one, start[other]) * side_of(one, end[other]) < 0
         crossing &= side_of(other, start[one]) * side_of(other, end[one]) < 0
         crossings.append(np.column_stack([one[crossing], other[crossing]]))
+        found += len(crossings[-1]) + sum(map(len, touches[before:]))
+        if found > limit:
+            raise GeoAdjustError(
+                f"The lines cross or touch each other between their vertices more than {limit:,} "
+                f"times, which is the limit for {len(pieces):,} segments. Many lie near "
+                f"{place(*xy[start[one[-1]]])}. Import features that lie on top of each other "
+                "with --riding-layer, or in parts."
+            )
 
     # The order decides the last digits of a crossing, so it must not depend on the search.
     pairs = np.sort(np.concatenate(crossings), axis=1)

@@ -19,6 +19,8 @@ def _changes(done: results.Edit) -> list[str]:
     lines = [f"Made version {done.version_id}."]
     if done.dry_run:
         lines = ["Dry run: nothing changed. The import would report:"]
+    if done.features_read:
+        lines.append(f"  Features read: {done.features_read:,}")
     if done.features_added:
         lines.append(f"  Added features: {by_layer(done.features_added)}")
     if done.features_known:

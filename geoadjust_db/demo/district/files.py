@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pyogrio.raw
+import pyarrow as pa
 import shapely
 from numpy.typing import ArrayLike
 
 from geoadjust_db.arrays import Geometries
 from geoadjust_db.demo.district.content import invent
 from geoadjust_db.demo.district.history import control_points
+from geoadjust_db.formats.vector import ogr
 
 CRS = "EPSG:31256"
 VILLAGE_CENTRE = np.array([-75_000.0, 222_000.0])
@@ -59,9 +60,15 @@ def serial_numbers(count: int, prefix: str = "") -> list[str]:
 def write_layer(
     path: Path, layer: str, shapes: Geometries, fields: Mapping[str, ArrayLike]
 ) -> None:
-    columns = [np.array(values, dtype=object) for values in fields.values()]
-    wkb, kind = shapely.to_wkb(shapes), shapes[0].geom_type
-    pyogrio.raw.write(path, wkb, columns, list(fields), layer=layer, geometry_type=kind, crs=CRS)
+    columns = {
+        name: pa.array(
+            [None if one is None else str(one) for one in np.array(values, object)], "string"
+        )
+        for name, values in fields.items()
+    }
+    rows = pa.table({**columns, "geom": pa.array(shapely.to_wkb(shapes), pa.binary())})
+    kind = shapes[0].geom_type
+    ogr.write(path, rows, layer=layer, geometry_name="geom", geometry_type=kind, crs=CRS)
 
 
 def write_csv(path: Path, rows: Iterable[tuple[str, ...]]) -> None:

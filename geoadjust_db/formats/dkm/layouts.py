@@ -35,6 +35,7 @@ _LAYOUTS = {
 }
 _NAMES = {name.lower(): name for name in _LAYOUTS}
 _DELIVERED = re.compile(r"(\d{5})[\d_]*(?:dkm)?([a-z]{3})(?:_v\d+)?", re.IGNORECASE)
+_IN_A_GEOPACKAGE = re.compile(r"(GST|SGG|VGG|NSL|FPT|NFL|GNR|NSY|SSB)_V\d+", re.IGNORECASE)
 _NOISE = 0.00001
 
 
@@ -44,13 +45,19 @@ def delivered_name(name: str) -> str | None:
     return _NAMES.get(match[2].lower()) if match else None
 
 
+def short_name(layer_name: str) -> str | None:
+    """As `delivered_name`, but a layer's name may lack the district, as `GST_V2` does."""
+    match = _IN_A_GEOPACKAGE.fullmatch(layer_name)
+    return match[1].upper() if match else delivered_name(layer_name)
+
+
 def interpreted(layers: Sequence[Layer], shown: str) -> tuple[list[Layer], list[str]]:
     """The layers of one source. Those of the DKM get their short names, roles and meanings."""
-    known = [layer for layer in layers if delivered_name(layer.name)]
+    known = [layer for layer in layers if short_name(layer.name)]
     notes: list[str] = []
     result, rounded = [], 0
     for layer in layers:
-        if name := delivered_name(layer.name):
+        if name := short_name(layer.name):
             systems = {one.crs for one in known if _order(one) == _order(layer)} - {None}
             layer, count = _on_millimetres(_with_meanings(_as_delivered(layer, name)))
             rounded += count

@@ -127,6 +127,26 @@ def as_lists(texts: Sequence[str | None]) -> list[Any] | None:
     return values if all(isinstance(value, list | None) for value in values) else None
 
 
+def as_typed(kind: str, texts: Sequence[str | None]) -> list[Any] | None:
+    """The values of that type; None if one would then be written otherwise, as 12.10 or 007."""
+    if kind in _FORMS:
+        return None if any(unexportable(kind, texts)) else list(texts)
+    if kind not in (*_NUMBERS, "boolean"):
+        return None
+    try:
+        values = [None if text is None else json.loads(text) for text in texts]
+        kept = pa.array(values, _TYPES[kind]).to_pylist()
+    except (ValueError, TypeError, OverflowError):
+        return None
+    for text, value in zip(texts, kept, strict=True):
+        if text is not None and text not in (
+            written := json.dumps(value),
+            written.removesuffix(".0"),
+        ):
+            return None
+    return [_storable(value) for value in kept]
+
+
 def exceeds_a_double(whole: int | None) -> bool:
     return whole is not None and float(whole) != whole
 

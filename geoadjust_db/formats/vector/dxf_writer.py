@@ -16,6 +16,7 @@ from ezdxf.layouts.layout import Modelspace
 from pyproj import CRS
 
 from geoadjust_db.errors import GeoAdjustError
+from geoadjust_db.formats.vector.dxf_reading import entities
 from geoadjust_db.formats.vector.outgoing import (
     OutLayer,
     Written,
@@ -23,6 +24,7 @@ from geoadjust_db.formats.vector.outgoing import (
     cut,
     geometries_of,
     members,
+    not_whole,
     unused_name,
 )
 
@@ -70,6 +72,8 @@ def write_dxf(path: Path, layers: Sequence[OutLayer]) -> Written:
     if len(space):
         zoom.window(space, *(end(np.vstack(corners), axis=0) for end in (np.nanmin, np.nanmax)))
     drawing.saveas(path)
+    if (kept := sum(not one.on_paper for one in entities(path))) != len(space):
+        raise not_whole(f"it has {kept:,} of its {len(space):,} entities")
     return written
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import shapely
 from pyproj import CRS
 
-from geoadjust_db.formats.vector.outgoing import OutLayer, Written, geometries_of
+from geoadjust_db.formats.vector.outgoing import OutLayer, Written, geometries_of, not_whole
 
 _WGS84 = (("EPSG", "4326"), ("EPSG", "4979"), ("OGC", "CRS84"))
 _AS_TEXT = {"binary": "Base64 text", "date": "text", "time": "text", "datetime": "text"}
@@ -20,12 +20,13 @@ def write_geojson(path: Path, layers: Sequence[OutLayer]) -> Written:
     """One layer gets this name. Otherwise each file's name starts with it."""
     written = Written()
     for layer in layers:
-        words = [path.stem, *[layer.name] * (len(layers) > 1)]
+        words, count = [layer.name] * (len(layers) > 1), 0
         head = {"type": "FeatureCollection", "name": layer.name, **_crs_member(layer, written)}
         for field, kind in layer.fields.items():
             if kind in _AS_TEXT:
                 written.note(layer, f"field {field} ({kind}) is written as {_AS_TEXT[kind]}")
-        with written.new_file(path, words, path.suffix).open("w", encoding="utf-8") as file:
+        own_path = written.new_file(path, path.stem, words, path.suffix)
+        with own_path.open("w", encoding="utf-8") as file:
             file.write(_encode(head)[:-1] + ', "features": [')
             separator = "\n"
             for batch in layer.batches:
@@ -39,8 +40,18 @@ def write_geojson(path: Path, layers: Sequence[OutLayer]) -> Written:
                         f'"geometry": {geometry or "null"}}}'
                     )
                     separator = ",\n"
+                count += len(batch)
             file.write("\n]}\n")
+        _read_back(own_path, count)
     return written
+
+
+def _read_back(path: Path, count: int) -> None:
+    """Each feature has a line of its own, between the head and the end."""
+    with path.open("rb") as file:
+        ends = [line.rstrip(b",\r\n")[-2:] for line in file][1:]
+    if ends[-1:] != [b"]}"] or len(ends) != count + 1:
+        raise not_whole(f"{path.name} lacks features")
 
 
 def _crs_member(layer: OutLayer, written: Written) -> dict[str, Any]:

@@ -1,20 +1,19 @@
 """Write layers to a GeoPackage, which appears whole or not at all."""
 
 import re
+import sqlite3
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyogrio
-from pyogrio.errors import DataLayerError, DataSourceError
 
-from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.formats.destination import check_suffix, new_file
+from geoadjust_db.formats.vector import ogr
 from geoadjust_db.formats.vector.attributes import Fields, to_arrow
-from geoadjust_db.formats.vector.outgoing import OutLayer, Written
+from geoadjust_db.formats.vector.outgoing import OutLayer, Written, not_whole
 from geoadjust_db.wkb import WkbType
 
 Batch = Sequence[tuple[bytes | None, dict[str, Any]]]
@@ -31,11 +30,8 @@ _GEOMETRY_TYPES = {
 def new_geopackage(path: Path, overwrite: bool) -> Iterator[Path]:
     """A path to write to, which takes the place of `path` if the block succeeds."""
     check_suffix(path, "a GeoPackage", ".gpkg")
-    try:
-        with new_file(path, overwrite) as temporary_path:
-            yield temporary_path
-    except (DataSourceError, DataLayerError) as error:
-        raise GeoAdjustError(f"Cannot write {path}: {error}") from None
+    with new_file(path, overwrite) as temporary_path:
+        yield temporary_path
 
 
 def write_geopackage(path: Path, layers: Sequence[OutLayer]) -> Written:
@@ -81,18 +77,22 @@ def write_layer(
         return pa.record_batch([values for _, values in typed], schema)
 
     faults: list[BaseException] = []
+    sent: list[tuple[int, int]] = []
+    earlier = _layer_names(path) if path.exists() else set()
 
     def stream() -> Iterator[pa.RecordBatch]:
         try:
-            yield from map(as_arrow, batches)
+            for batch in batches:
+                sent.append((len(batch), sum(wkb is not None for wkb, _ in batch)))
+                yield as_arrow(batch)
         except BaseException as fault:  # it would lose its type on the way through GDAL
             faults.append(fault)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # GDAL's
-        pyogrio.write_arrow(
-            pa.RecordBatchReader.from_batches(as_arrow([]).schema, stream()),
+        ogr.write(
             path,
+            pa.RecordBatchReader.from_batches(as_arrow([]).schema, stream()),
             layer=name,
             driver="GPKG",
             geometry_name=geometry,
@@ -103,6 +103,44 @@ def write_layer(
         )
     if faults:
         raise faults[0]
+    # pyogrio starts a new file if it cannot open the one that is there.
+    if lost := {*earlier, name} - _layer_names(path):
+        raise not_whole(f"layer {min(lost)} is missing")
+    _read_back(path, name, geometry, (sum(n for n, _ in sent), sum(n for _, n in sent)))
+
+
+def _rows(path: Path, query: str) -> list[Any]:
+    try:
+        with closing(sqlite3.connect(path.absolute())) as file:
+            return file.execute(query).fetchall()
+    except sqlite3.Error as error:
+        raise not_whole(str(error)) from None
+
+
+def _layer_names(path: Path) -> set[str]:
+    return {name for (name,) in _rows(path, "SELECT table_name FROM gpkg_contents")}
+
+
+def _read_back(path: Path, name: str, geometry: str, sent: tuple[int, int]) -> None:
+    """GDAL commits and builds the spatial index as it closes the file, and reports no failure."""
+    table, column = (one.replace('"', '""') for one in (name, geometry))
+    # The fourth byte of a geometry has the bit 0x10 if it is empty, and so in no index.
+    indexed = f"""sum(hex(substr("{column}", 4, 1)) LIKE '0_')"""
+    query = f'SELECT count(*), count("{column}"), coalesce({indexed}, 0) FROM "{table}"'
+    features, geometries, to_index = _rows(path, query)[0]
+    if (features, geometries) != sent:
+        raise not_whole(
+            f"layer {name} has {features:,} of its {sent[0]:,} features, "
+            f"and {geometries:,} of its {sent[1]:,} geometries"
+        )
+    registered = "SELECT table_name FROM gpkg_extensions WHERE extension_name = 'gpkg_rtree_index'"
+    try:
+        entries = _rows(path, f'SELECT count(*) FROM "rtree_{table}_{column}_rowid"')[0][0]
+        whole = entries >= to_index and (name,) in _rows(path, registered)
+    except OSError:
+        whole = False
+    if not whole:
+        raise not_whole(f"layer {name} lacks its spatial index")
 
 
 def _distinct_names(names: Sequence[str]) -> list[str]:

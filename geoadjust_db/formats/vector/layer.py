@@ -37,6 +37,10 @@ class Layer:
     """One of parcel, area and riding, if the source says so. Otherwise the name decides."""
     meanings: Mapping[str, str] = field(default_factory=dict)
     """The field for each meaning, such as "number" or "survey", if it is not named so."""
+    further_geometry: str | None = None
+    """If it holds another geometry of a layer's features, that geometry's name."""
+    untyped: bool = False
+    """Whether its fields are text only because the source states no types."""
 
     def geometries(self) -> Geometries:
         """Refuses what the graph cannot hold. Invalid polygons pass: real maps have them."""

@@ -1,6 +1,7 @@
 """A layer on its way into a file, and what the writers share."""
 
 import json
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -44,15 +45,28 @@ class Written:
         if (note := f"Layer {layer.name}: {said}.") not in self.notes:
             self.notes.append(note)
 
-    def new_file(self, beside: Path, words: Sequence[str], suffix: str) -> Path:
-        """A file named by these words, which no file system takes for one that is written."""
-        stem = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", "_".join(words))
-        taken = {Path(name).stem.casefold() for name in self.files}
-        self.files.append(unused_name(stem, taken, 200) + suffix)
+    def new_file(self, beside: Path, start: str, words: Sequence[str], suffix: str) -> Path:
+        """A file that no file system takes for one that is written.
+
+        `start` is the user's own choice, and stays as it is. The words lose what Windows forbids.
+        """
+        wanted = "_".join(words)
+        fitting = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", wanted)
+        start += "_" * bool(start and words)
+        taken = {Path(name).stem.removeprefix(start).casefold() for name in self.files}
+        room = max(200 - len(os.fsencode(start)), 20)
+        self.files.append(start + unused_name(fitting, taken, room) + suffix)
+        if Path(self.files[-1]).stem != start + wanted:
+            self.notes.append(f"The file for {wanted} is named {self.files[-1]}.")
         return beside.with_name(self.files[-1])
 
 
 Writer = Callable[[Path, Sequence[OutLayer]], Written]
+
+
+def not_whole(fault: str) -> OSError:
+    """For a file that does not read back as it was written. `new_file` words the rest."""
+    return OSError(f"it does not read back whole, as on a full disk: {fault}")
 
 
 def geometries_of(features: Sequence[Feature]) -> Geometries:

@@ -1,12 +1,9 @@
 """Read layers that pass through to another file, with geometries of any type."""
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import pyogrio
 import shapely
 
 from geoadjust_db.arrays import Geometries
@@ -22,10 +19,10 @@ Wkb = Sequence[bytes | None]
 
 def read_own_layers(path: Path) -> tuple[list[Layer], list[str]]:
     """The layers, and a note on each thing that will not come through."""
-    layers, notes = read_layers(path)
+    layers, notes = read_layers(path, with_keys=True)  # a new file counts from 1; joins need them
     if path.suffix.lower() == ".dxf":
         notes.append(
-            f"{path} was read as plain features: blocks are exploded, texts are points, and "
+            f"{path} was read as plain features: blocks and texts are points, and "
             "styles are left out. The field Layer names the drawing's layers."
         )
     for layer in layers:
@@ -45,8 +42,6 @@ def read_own_layers(path: Path) -> tuple[list[Layer], list[str]]:
         for name, kind in layer.fields.items():
             if loss := lost_in_export(kind, layer.columns[name]):
                 notes.append(f"{layer.source}: field {name} {loss}.")
-    if path.suffix.lower() == ".gpkg":
-        layers = [_with_keys(path, layer) for layer in layers]
     return layers, notes
 
 
@@ -71,19 +66,3 @@ def outgoing(layer: Layer, wkb: Wkb, crs: str) -> OutLayer:
     kinds = sorted(set(types.tolist()) - {WkbType.NONE})
     has_heights = bool((axes == WITH_Z).any())
     return OutLayer(layer.name, layer.fields, crs, kinds, has_heights, [features])
-
-
-def _with_keys(path: Path, layer: Layer) -> Layer:
-    """The new file counts its features from 1. Other keys become a field, for joins."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the reader has noted them
-        meta, table = pyogrio.read_arrow(
-            path.absolute(), layer=layer.name, columns=[], read_geometry=False, return_fids=True
-        )
-    name = meta["fid_column"]
-    keys = table[name].to_pylist()
-    if layer.column_named(name) or keys == list(range(1, len(keys) + 1)):
-        return layer
-    return replace(
-        layer, fields={name: "int64", **layer.fields}, columns={name: keys, **layer.columns}
-    )

@@ -1,72 +1,160 @@
-"""Read the layers of a vector file, through GDAL."""
+"""Read the layers of a vector file through GDAL, and account for all that is in it.
 
-import json
+Each feature, geometry and field is taken, or a note says what became of it. GDAL alone cannot be
+relied on for that, so each format's content is also counted in another way.
+"""
+
+import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from pathlib import Path
 
 import pyarrow as pa
-import pyogrio
-from pyogrio.errors import CRSError, DataLayerError, DataSourceError
 
-from geoadjust_db.errors import GeoAdjustError
-from geoadjust_db.formats.vector.attributes import from_arrow
-from geoadjust_db.formats.vector.folders import MapFile
+from geoadjust_db.errors import GeoAdjustError, listing
+from geoadjust_db.formats.gdal_names import Alias, for_reading, printable
+from geoadjust_db.formats.vector import dxf_reading, geojson_reading, gml, ogr
+from geoadjust_db.formats.vector.folders import MapFile, map_files
 from geoadjust_db.formats.vector.layer import Layer
+from geoadjust_db.formats.vector.source_table import SourceTable
 
 MOST_FEATURES = 20_000_000
 
-_GDAL_ERRORS = (DataSourceError, DataLayerError, pa.ArrowException, OSError, OverflowError)
+_GDAL_ERRORS = (*ogr.ERRORS, pa.ArrowException, OSError, OverflowError)
+_CONFIGURATION = {**dxf_reading.GDAL_CONFIGURATION, "GML_DOWNLOAD_SCHEMA": "NO"}
 
 
-def read_layers(path: Path) -> tuple[list[Layer], list[str]]:
-    """The layers with geometry, and a note for each thing that was left out or is in doubt."""
+def read_layers(path: Path, *, with_keys: bool = False) -> tuple[list[Layer], list[str]]:
+    """The layers with geometry, and a note for each thing that was left out or is in doubt.
+
+    `with_keys` makes a field of a GeoPackage's keys, unless they count from 1.
+    """
     if not path.exists():  # also keeps GDAL from taking the name for a URL
         raise GeoAdjustError(f"Cannot read {path}: No such file or directory.")
-    layers, notes = read_map_file(MapFile(path, str(path)))
+    layers, notes = [], []
+    with ExitStack() as stack:
+        files = [MapFile(path, str(path))]
+        if path.suffix.lower() == ".zip":
+            scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="geoadjust-"))
+            packed, others = map_files(path, Path(scratch))
+            if packed and others:
+                notes.append(f"These files were not read: {listing(sorted(others), 20)}.")
+            files = packed or files
+        for file in files:
+            read, said = read_map_file(file, with_keys=with_keys)
+            layers += read
+            notes += said
     if not any(any(layer.wkb) for layer in layers):
         raise GeoAdjustError(f"{path} holds no polygons, lines or points.")
     return layers, notes
 
 
 def read_map_file(
-    file: MapFile, wanted: Callable[[str], bool] = lambda name: True, encoding: str | None = None
+    file: MapFile,
+    wanted: Callable[[str], bool] = lambda name: True,
+    encoding: str | None = None,
+    *,
+    with_keys: bool = False,
 ) -> tuple[list[Layer], list[str]]:
     """As `read_layers`, but there may be none. `encoding` is for a shapefile with no .cpg."""
-    path, source, name = file.path.absolute(), file.shown, ""
+    reader = _Reader(file, encoding, with_keys)
     layers, notes = [], []
     try:
         _refuse_missing_index(file)
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught, ogr.configured(**_CONFIGURATION):
             warnings.simplefilter("always")
             warnings.filterwarnings("ignore", "Measured")  # the layer says so itself
-            for name, geometry_type in pyogrio.list_layers(path):
-                source = f"{file.shown}, layer {name}"
-                if not wanted(name):
-                    continue
-                if geometry_type is None:
-                    notes.append(f"{source} has no geometry, and was left out.")
-                else:
-                    layers.append(_read_layer(path, name, source, encoding))
-                    notes += _missing_attributes(path, name, source)
+            for table in reader.tables(wanted):
+                read, said = table.layers()
+                layers += read
+                notes += said
     except UnicodeError:
         remedy = "Convert it to UTF-8."
-        if shapefile := _shapefile(path, name):
-            code_page = Path(_as_shown(file, shapefile)).with_suffix(".cpg")
+        if shapefile := _shapefile(file.path.absolute(), reader.name):
+            code_page = Path(reader.as_shown(shapefile)).with_suffix(".cpg")
             remedy = f"Write its encoding, such as CP1252, into {code_page}."
-        raise GeoAdjustError(f"{source} has text that is not UTF-8. {remedy}") from None
+        raise GeoAdjustError(f"{reader.source} has text that is not UTF-8. {remedy}") from None
     except _GDAL_ERRORS as error:
-        cause = _as_shown(file, error).split("; It might help")[0].rstrip(".")
+        cause = reader.as_shown(error).split("; It might help")[0].rstrip(".")
         cause = cause.removesuffix(": Success")  # GDAL appends errno, also where there is none
-        if isinstance(error, CRSError) or cause.startswith("missing , or ]"):
+        if ogr.blames_the_crs(error):
             cause = f"its CRS is damaged, as by a .prj file that is cut short ({cause})"
-        raise GeoAdjustError(f"Cannot read {source} as a map: {cause}.") from None
-    said = (f"{file.shown}: {_as_shown(file, warning.message)}" for warning in caught)
-    return layers, notes + list(dict.fromkeys(said))
+        raise GeoAdjustError(f"Cannot read {reader.source} as a map: {cause}.") from None
+    warned = (f"{reader.shown}: {reader.as_shown(warning.message)}" for warning in caught)
+    return layers, reader.notes + notes + list(dict.fromkeys(warned))
 
 
-def _as_shown(file: MapFile, said: object) -> str:
-    return str(said).replace(str(file.path.absolute().parent), str(Path(file.shown).parent))
+class _Reader:
+    """It knows which layer it is at, for messages."""
+
+    def __init__(self, file: MapFile, encoding: str | None, with_keys: bool) -> None:
+        self._path, self._encoding, self._with_keys = file.path.absolute(), encoding, with_keys
+        self._alias = Alias(self._path, self._path)
+        self.shown = self.source = printable(file.shown)
+        self.name = ""
+        self.notes: list[str] = []
+
+    def as_shown(self, said: object) -> str:
+        folder = printable(str(self._path.parent))
+        return self._alias.restored(said).replace(folder, str(Path(self.shown).parent))
+
+    def tables(self, wanted: Callable[[str], bool]) -> Iterator[SourceTable]:
+        is_gml = gml.is_gml(self._path)
+        with for_reading(self._path, gml.is_schema if is_gml else None) as self._alias:
+            dataset, inventory = ogr.Dataset(self._alias), None
+            listed = dataset.layers()
+            if is_gml:
+                inventory = gml.Inventory(self._alias.path, self.shown, dict(listed))
+                self.notes += inventory.left_out()
+                listed = dataset.layers()
+            is_drawing = self._path.suffix.lower() == ".dxf"
+            for rank, (self.name, has_geometry) in enumerate(listed):
+                self.source = f"{self.shown}, layer {self.name}"
+                if (is_drawing and self.name == dxf_reading.DEFINITIONS) or not wanted(self.name):
+                    continue
+                if not has_geometry:
+                    self.notes.append(f"{self.source} has no geometry, and was left out.")
+                    continue
+                table = self._table(dataset, rank)
+                if inventory:
+                    inventory.settle(table)
+                table.notes += _missing_attributes(self._path, self.name, self.source)
+                yield table
+
+    def _table(self, dataset: ogr.Dataset, rank: int) -> SourceTable:
+        source = self.source
+        if shapefile := _shapefile(self._path, self.name):
+            _refuse_cut_shapefile(shapefile, source)
+        encoding = self._encoding if _lacks(shapefile, ".cpg") else None
+        about = dataset.about(rank, encoding)
+        driver, key, count, only = about["driver"], about["fid_column"], about["features"], None
+        if driver == "GPKG" and (count := dataset.counted(self.name)) != about["features"]:
+            # GDAL's quick way of reading trusts the stated number, and would repeat features.
+            only = "1 = 1"
+        if count > MOST_FEATURES:
+            raise GeoAdjustError(
+                f"{source} has more than {MOST_FEATURES:,} features. Import it in parts."
+            )
+        # A key column that the user named, such as OBJECTID, is one of the attributes.
+        apart = key.lower() not in ("", *map(str.lower, about["fields"]))
+        named = apart and key.lower() != "fid"
+        keyed = named or (apart and self._with_keys and driver == "GPKG")
+        meta, rows = dataset.read(
+            rank, encoding=encoding, where=only, return_fids=keyed, datetime_as_string=True
+        )
+        if count >= 0 and rows.num_rows != count:
+            raise GeoAdjustError(
+                f"{source} is damaged: {rows.num_rows} of its {count} features are there."
+            )
+        table = SourceTable.of(self.name, source, meta, rows)
+        if keyed and not named and table.columns[key] == list(range(1, table.count + 1)):
+            table.drop(key)
+        if driver in ("GeoJSON", "GeoJSONSeq"):
+            geojson_reading.settle(table, dataset)
+        elif driver == "DXF":
+            dxf_reading.settle(table, self._path)
+        return table
 
 
 def _shapefile(path: Path, name: str) -> Path | None:
@@ -105,56 +193,3 @@ def _refuse_cut_shapefile(shapefile: Path, source: str) -> None:
         )
         if table.stat().st_size < max(start + rows * width, 32):
             raise GeoAdjustError(f"{source} is damaged: its .dbf file is cut short.")
-
-
-def _refuse_skipped_features(path: Path, source: str, count: int) -> None:
-    """GDAL passes over an entry whose type is not just "Feature", and says nothing."""
-
-    def outline(pairs: list[tuple[str, object]]) -> dict[str, object]:
-        return {key.lower(): value for key, value in pairs if key.lower() in ("type", "features")}
-
-    try:
-        whole = json.loads(path.read_bytes(), object_pairs_hook=outline, strict=False)
-    except (ValueError, RecursionError):  # GDAL is more lenient
-        return
-    entries = whole.get("features") if isinstance(whole, dict) else None
-    if isinstance(entries, list) and len(entries) > count:
-        kinds = [entry.get("type") if isinstance(entry, dict) else None for entry in entries]
-        odd = next((rank for rank, kind in enumerate(kinds, 1) if kind != "Feature"), None)
-        cause = f' Entry {odd} lacks "type": "Feature".' if odd else ""
-        raise GeoAdjustError(
-            f"{source}: only {count} of its {len(entries)} features can be read.{cause}"
-        )
-
-
-def _read_layer(path: Path, name: str, source: str, encoding: str | None) -> Layer:
-    if shapefile := _shapefile(path, name):
-        _refuse_cut_shapefile(shapefile, source)
-    encoding = encoding if _lacks(shapefile, ".cpg") else None
-    about = pyogrio.read_info(path, layer=name, encoding=encoding)
-    if about["features"] > MOST_FEATURES:
-        raise GeoAdjustError(
-            f"{source} has more than {MOST_FEATURES:,} features. Import it in parts."
-        )
-    # A key column that the user named, such as OBJECTID, is one of the attributes.
-    keyed = about["fid_column"].lower() not in ("", "fid", *map(str.lower, about["fields"]))
-    meta, table = pyogrio.read_arrow(
-        path, layer=name, encoding=encoding, return_fids=keyed, datetime_as_string=True
-    )
-    if table.num_rows < about["features"]:
-        raise GeoAdjustError(
-            f"{source} is damaged: {table.num_rows} of its {about['features']} features are there."
-        )
-    if about["driver"] == "GeoJSON":
-        _refuse_skipped_features(path, source, table.num_rows)
-    ogr_types = dict(zip(meta["fields"], meta["ogr_types"], strict=True))
-    *named, geometry = zip(table.column_names, table.columns, strict=True)
-    typed = {field: from_arrow(column, ogr_types.get(field, "")) for field, column in named}
-    return Layer(
-        name=name,
-        source=source,
-        crs=meta["crs"],
-        wkb=geometry[1].to_pylist(),
-        fields={field: kind for field, (kind, _) in typed.items()},
-        columns={field: values for field, (_, values) in typed.items()},
-    )

@@ -10,11 +10,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
-import pyogrio
 import shapely
 
 from geoadjust_db.errors import GeoAdjustError
+from geoadjust_db.formats.gdal_names import for_reading
+from geoadjust_db.formats.vector import ogr
 from geoadjust_db.formats.vector.attributes import to_arrow
 from geoadjust_db.formats.vector.outgoing import (
     OutLayer,
@@ -23,6 +25,7 @@ from geoadjust_db.formats.vector.outgoing import (
     cut,
     geometries_of,
     members,
+    not_whole,
     unused_name,
 )
 
@@ -54,7 +57,7 @@ def write_shapefiles(path: Path, layers: Sequence[OutLayer]) -> Written:
     """One layer of one kind gets this name. Otherwise each file's name starts with it."""
     written = Written()
     for layer in layers:
-        _write_layer(path, [path.stem, *[layer.name] * (len(layers) > 1)], layer, written)
+        _write_layer(path, path.stem, [layer.name] * (len(layers) > 1), layer, written)
     return written
 
 
@@ -62,14 +65,22 @@ def write_zip(path: Path, layers: Sequence[OutLayer]) -> Written:
     written = Written()
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         for layer in layers:
-            _write_layer(Path(folder, path.name), [layer.name], layer, written)
+            _write_layer(Path(folder, path.name), "", [layer.name], layer, written)
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
             for file in sorted(Path(folder).iterdir()):
                 archive.write(file, file.name)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if damaged := archive.testzip():
+                raise not_whole(f"{damaged} is damaged")
+    except zipfile.BadZipFile as error:
+        raise not_whole(str(error)) from None
     return Written([path.name], written.notes)
 
 
-def _write_layer(beside: Path, words: list[str], layer: OutLayer, written: Written) -> None:
+def _write_layer(
+    beside: Path, start: str, words: list[str], layer: OutLayer, written: Written
+) -> None:
     if len(layer.fields) > _MOST_FIELDS:
         raise GeoAdjustError(
             f"Layer {layer.name} has {len(layer.fields)} fields, but a shapefile holds "
@@ -80,7 +91,7 @@ def _write_layer(beside: Path, words: list[str], layer: OutLayer, written: Writt
         written.note(layer, "a shapefile holds one kind of geometry, so there is one for each")
     for (word, shape, ordinates), rows in kinds.items():
         more = [word, ordinates.lower()] if len(kinds) > 1 else []
-        file = written.new_file(beside, [*words, *filter(None, more)], ".shp")
+        file = written.new_file(beside, start, [*words, *filter(None, more)], ".shp")
         _write_file(file, shape + ordinates, layer, rows, written)
 
 
@@ -121,9 +132,9 @@ def _write_file(file: Path, shape: str, layer: OutLayer, rows: _Rows, written: W
     wkb = pa.array(shapely.to_wkb([one for one, _ in rows], flavor="iso"), pa.binary())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # reading it back tells more than GDAL's warnings
-        pyogrio.write_arrow(
-            pa.table({**columns, geometry: wkb}),
+        ogr.write(
             file,
+            pa.table({**columns, geometry: wkb}),
             driver="ESRI Shapefile",
             geometry_name=geometry,
             geometry_type="Unknown",
@@ -131,12 +142,29 @@ def _write_file(file: Path, shape: str, layer: OutLayer, rows: _Rows, written: W
             encoding="UTF-8",
             layer_options={"SHPT": shape, "RESIZE": "YES", "2GB_LIMIT": "YES"},
         )
-        kept = pyogrio.read_arrow(file, read_geometry=False)[1] if columns else None
+        kept = _read_back(file, [one for one, _ in rows], list(columns))
     for field, values in whole.items():
-        assert kept is not None
         pairs = zip(values.to_pylist(), kept[names[field]].to_pylist(), strict=True)
         if changed := [(one, other) for one, other in pairs if one != other]:
             written.note(layer, f"field {field} {_change(changed)}")
+
+
+def _read_back(file: Path, sent: list[shapely.Geometry | None], fields: list[str]) -> pa.Table:
+    for ending in (".shx", ".dbf", ".prj", ".cpg"):
+        part = file.with_suffix(ending)
+        if not part.exists() or not part.stat().st_size:
+            raise not_whole(f"{part.name} is missing or empty")
+    with for_reading(file) as alias:
+        try:
+            kept = ogr.Dataset(alias).read(0)[1]
+        except (*ogr.ERRORS, OSError, pa.ArrowException) as error:
+            raise not_whole(alias.restored(error).rstrip(".")) from None
+    if kept.num_rows != len(sent) or not set(fields) <= set(kept.column_names):
+        raise not_whole(f"{file.name} lacks features or fields")
+    shapes = shapely.from_wkb(kept.columns[-1].to_numpy(), on_invalid="ignore")
+    if not np.array_equal(*map(shapely.bounds, (shapes, np.array(sent, object))), equal_nan=True):
+        raise not_whole(f"{file.name} has other geometries")
+    return kept
 
 
 def _short_names(layer: OutLayer, written: Written) -> dict[str, str]:

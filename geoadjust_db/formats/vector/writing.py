@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from pyogrio.errors import DataLayerError, DataSourceError
-
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.formats.destination import new_file
 from geoadjust_db.formats.vector import geojson, geopackage, shapefile
@@ -43,16 +41,12 @@ def new_map_file(
             f"Cannot write {path}: the name tells the format, and ends in "
             f"{', '.join(suffixes)} or {last}."
         )
-    try:
-        with new_file(
-            path, overwrite, inputs=inputs, companions=shapefile.companions
-        ) as temporary_path:
-            yield temporary_path
-    except (DataSourceError, DataLayerError) as error:
-        raise GeoAdjustError(f"Cannot write {path}: {error}") from None
+    with new_file(path, overwrite, inputs=inputs, companions=shapefile.companions) as temporary:
+        yield temporary
 
 
 def write_layers(temporary_path: Path, layers: Sequence[OutLayer]) -> Written:
+    """Each writer reads its files back, and raises `OSError` if they are not whole."""
     return _WRITERS[temporary_path.suffix.lower()](temporary_path, layers)
 
 

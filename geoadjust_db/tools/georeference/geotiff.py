@@ -8,6 +8,7 @@ import rasterio
 from rasterio.enums import ColorInterp, Resampling
 from rasterio.windows import Window
 
+from geoadjust_db.formats.gdal_names import for_reading, for_writing
 from geoadjust_db.tools.georeference.grid import Bands, Block, Grid
 from geoadjust_db.tools.georeference.scan import GDAL_ERRORS, first_cause
 
@@ -29,27 +30,30 @@ def write_geotiff(
     others = [ColorInterp.undefined] * (bands - len(colours) - 1)
     levels = [2**level for level in range(1, 20) if max(grid.width, grid.height) >> level > TILE]
     try:
-        with rasterio.open(
-            path,
-            "w",
-            driver="GTiff",
-            width=grid.width,
-            height=grid.height,
-            count=bands,
-            dtype=dtype,
-            crs=crs,
-            transform=rasterio.Affine(
-                grid.resolution, 0, grid.west, 0, -grid.resolution, grid.north
-            ),
-            photometric="rgb" if bands > 3 else "minisblack",
-            tiled=True,
-            blockxsize=TILE,
-            blockysize=TILE,
-            compress="deflate",
-            predictor=2,
-            zlevel=3,
-            bigtiff="if_safer",
-        ) as image:
+        with (
+            for_writing(path) as alias,
+            rasterio.open(
+                alias.path,
+                "w",
+                driver="GTiff",
+                width=grid.width,
+                height=grid.height,
+                count=bands,
+                dtype=dtype,
+                crs=crs,
+                transform=rasterio.Affine(
+                    grid.resolution, 0, grid.west, 0, -grid.resolution, grid.north
+                ),
+                photometric="rgb" if bands > 3 else "minisblack",
+                tiled=True,
+                blockxsize=TILE,
+                blockysize=TILE,
+                compress="deflate",
+                predictor=2,
+                zlevel=3,
+                bigtiff="if_safer",
+            ) as image,
+        ):
             image.colorinterp = [*colours, *others, ColorInterp.alpha]
             for block in grid.blocks(TILE):
                 window = Window(block.column, block.row, block.width, block.height)
@@ -57,7 +61,7 @@ def write_geotiff(
             image.build_overviews(levels, Resampling.average)
         # A full disk goes unreported while the file is closed.
         for level in ({}, *({"overview_level": rank} for rank in range(len(levels)))):
-            with rasterio.open(path, **level) as image:
+            with for_reading(path) as alias, rasterio.open(alias.path, **level) as image:
                 for (row, column), window in image.block_windows(1):
                     image.block_size(1, row, column)
                     image.read(1, window=window)

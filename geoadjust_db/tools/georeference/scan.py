@@ -18,6 +18,7 @@ from rasterio.windows import Window
 
 from geoadjust_db.arrays import Floats
 from geoadjust_db.errors import GeoAdjustError
+from geoadjust_db.formats.gdal_names import Alias, for_reading, for_writing
 from geoadjust_db.tools.georeference.grid import Bands, Block
 
 GDAL_ERRORS = (RasterioError, CPLE_BaseError)
@@ -29,8 +30,8 @@ _LARGEST_UNTILED = _CACHE_BYTES // 2
 
 
 class Scan:
-    def __init__(self, path: Path, dataset: Any) -> None:
-        self.path, self._dataset = path, dataset
+    def __init__(self, path: Path, alias: Alias, dataset: Any) -> None:
+        self.path, self._alias, self._dataset = path, alias, dataset
         self.size: tuple[int, int] = dataset.width, dataset.height
         self.files = [Path(file) for file in dataset.files]
         self.dtype: str = dataset.dtypes[0]
@@ -61,7 +62,7 @@ class Scan:
 
     def read(self, block: Block) -> Bands:
         window = Window(block.column, block.row, block.width, block.height)
-        with _reading(self.path):
+        with _reading(self.path, self._alias):
             values = self._dataset.read(self._indexes, window=window)
             opacity = np.ones((1, block.height, block.width), np.float32)
             if MaskFlags.all_valid not in self._dataset.mask_flag_enums[0]:
@@ -81,7 +82,8 @@ class Scan:
             if size > _LARGEST_UNTILED and original.block_shapes[0][1] >= original.width:
                 copy = Path(stack.enter_context(TemporaryDirectory(dir=folder)), "tiled.tif")
                 options = {"tiled": True, "compress": "zstd", "zstd_level": 1, "bigtiff": "yes"}
-                with _reading(self.path):
+                with _reading(self.path, self._alias):
+                    copy = stack.enter_context(for_writing(copy)).path
                     rasterio.shutil.copy(original, copy, driver="GTiff", **options)
                     self._dataset = stack.enter_context(rasterio.open(copy))
             try:
@@ -105,12 +107,16 @@ def open_scan(path: Path) -> Iterator[Scan]:
         raise GeoAdjustError(f"Cannot read {path}: No such file.")
     # GDAL would fill the rest of a JPEG or PNG that is cut short, and at most warn.
     strict = {"GDAL_ERROR_ON_LIBJPEG_WARNING": True, "GDAL_PNG_WHOLE_IMAGE_OPTIM": False}
-    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, **strict), warnings.catch_warnings():
+    with (
+        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES, **strict),
+        warnings.catch_warnings(),
+        for_reading(path) as alias,
+    ):
         warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        with _reading(path):
-            dataset = DatasetReader(path.absolute(), driver=_DRIVERS)
+        with _reading(path, alias):
+            dataset = DatasetReader(alias.path, driver=_DRIVERS)
         with dataset:
-            yield Scan(path, dataset)
+            yield Scan(path, alias, dataset)
 
 
 def first_cause(error: BaseException) -> str:
@@ -119,8 +125,9 @@ def first_cause(error: BaseException) -> str:
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def _reading(path: Path, alias: Alias) -> Iterator[None]:
     try:
         yield
     except GDAL_ERRORS as error:
-        raise GeoAdjustError(f"Cannot read {path} as an image: {first_cause(error)}.") from None
+        cause = alias.restored(first_cause(error))
+        raise GeoAdjustError(f"Cannot read {path} as an image: {cause}.") from None

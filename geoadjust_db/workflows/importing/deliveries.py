@@ -27,11 +27,15 @@ class _Choice:
 
     asked: Sequence[str]
     offered: list[str] = field(default_factory=list)
+    declined: list[str] = field(default_factory=list)
 
     def takes(self, name: str) -> bool:
-        names = [name, *filter(None, [layouts.delivered_name(name)])]
+        names = [name, *filter(None, [layouts.short_name(name)])]
         self.offered += names
-        return not self.asked or any(map(self._is_asked, names))
+        taken = not self.asked or any(map(self._is_asked, names))
+        if not taken and name not in self.declined:
+            self.declined.append(name)
+        return taken
 
     def refuse_unknown(self) -> None:
         offered = {name.lower() for name in self.offered}
@@ -85,6 +89,8 @@ def file_layers(options: ImportOptions, progress: Progress) -> tuple[list[Layer]
         layers += _renamed(read, name, next(iter(sheets)).shown)
         notes += said
     choice.refuse_unknown()
+    if choice.declined:
+        notes.append(f"These layers were not asked for: {listing(choice.declined, 20)}.")
     if not any(any(layer.wkb) for layer in layers):
         raise _nothing_in(listing(paths), [])
     return layers, notes + [f"{one.source} is empty." for one in layers if not one.wkb]
@@ -140,12 +146,16 @@ def _read(path: Path, files: Sequence[MapFile], choice: _Choice) -> tuple[list[L
 def _renamed(layers: list[Layer], name: str | None, shown: str) -> list[Layer]:
     if name is None:
         return layers
-    if len(names := list(dict.fromkeys(layer.name for layer in layers))) > 1:
+    names = list(dict.fromkeys(layer.name for layer in layers if not layer.further_geometry))
+    if len(names) > 1:
         raise GeoAdjustError(
             f"{shown} has several layers ({listing(names)}), so --layer cannot name it. "
             "Choose one with --only-layer."
         )
-    return [replace(layer, name=name) for layer in layers]
+    return [
+        replace(layer, name="_".join(filter(None, [name, layer.further_geometry])))
+        for layer in layers
+    ]
 
 
 def _nothing_in(source: object, others: Sequence[str]) -> GeoAdjustError:

@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from geoadjust_db.arrays import Floats, Geometries, Mask, Texts
+from geoadjust_db.arrays import Floats, Geometries, Ints, Mask, Texts
 from geoadjust_db.errors import listing
 from geoadjust_db.formats.vector.geopackage import Batch, write_layer
 from geoadjust_db.results import Finding
 from geoadjust_db.wkb import WkbType
 
 _PLACES_KEPT = 100
+_RIVALS_NAMED = 10
 _DESCRIPTIONS = {
     "replaced": "Features replaced",
     "uncovered": "Remainders that are now in no parcel",
@@ -126,14 +127,19 @@ def gaps_and_overlaps(
     changed[face[is_new[parcel]]] = True
     gap, overlap = changed & (covers == 0), changed & (covers > 1)
 
-    rivals: dict[int, list[str]] = {rank: [] for rank in np.flatnonzero(overlap).tolist()}
-    for rank, name in zip(face[overlap[face]].tolist(), names[parcel[overlap[face]]], strict=True):
-        rivals[rank].append(name)
-    details = np.array(["; ".join(some[:_PLACES_KEPT]) for some in rivals.values()], object)
+    order = np.flatnonzero(overlap[face])
+    order = order[np.argsort(face[order], kind="stable")]
+    rivals = np.split(parcel[order], covers[overlap].cumsum())[:-1]
+    details = np.array([_some_of(names, some) for some in rivals], object)
     return {
         "gap": Places(shapely.get_coordinates(inside[gap]), None, faces[gap]),
         "overlap": Places(shapely.get_coordinates(inside[overlap]), details, faces[overlap]),
     }
+
+
+def _some_of(names: Texts, chosen: Ints) -> str:
+    more = len(chosen) - _RIVALS_NAMED
+    return "; ".join(names[chosen[:_RIVALS_NAMED]]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def _inner_points(geometries: Geometries) -> Floats:

@@ -1,5 +1,6 @@
 """The features of an import, from all its layers, as one set of arrays."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields, replace
 
@@ -8,7 +9,13 @@ import shapely
 
 from geoadjust_db.arrays import NONE, Floats, Geometries, Ints, Mask, Texts
 from geoadjust_db.errors import GeoAdjustError
-from geoadjust_db.formats.vector.attributes import Fields, as_lists, exceeds_a_double, joined_fields
+from geoadjust_db.formats.vector.attributes import (
+    Fields,
+    as_lists,
+    as_typed,
+    exceeds_a_double,
+    joined_fields,
+)
 from geoadjust_db.formats.vector.layer import Layer
 from geoadjust_db.store.background import BackgroundQueries
 from geoadjust_db.store.connection import Connection
@@ -80,10 +87,10 @@ def register(
     background: BackgroundQueries,
     layers: Sequence[Layer],
     options: ImportOptions,
-) -> Incoming:
-    """Store the layers and surveys that the features name."""
+) -> tuple[Incoming, Counter[str]]:
+    """Store the layers and surveys that the features name. Also counts each source's repeats."""
     check_choices(options, layers)
-    layers = [_with_lists(connection, layer) for layer in layers if len(layer.wkb)]
+    layers = [_with_known_types(connection, layer) for layer in layers if len(layer.wkb)]
     drawn = [layer.geometries() for layer in layers]
     # A NUL character in a survey's name must be refused before the server sees it.
     encoded = [layer.attributes() for layer in layers]
@@ -91,7 +98,7 @@ def register(
     numbers = [layer.labels("number") for layer in layers]
     fingerprints = list(map(_fingerprints, layers, drawn, encoded))
 
-    incoming = Incoming.nothing()
+    incoming, repeats = Incoming.nothing(), Counter[str]()
     for rank, (layer_id, role, survey_ids, adjusted) in enumerate(saved.result()):
         count = len(drawn[rank])
         features = Incoming(
@@ -110,8 +117,10 @@ def register(
         )
         # Twins within a layer are the user's data; the same file named twice is a slip.
         seen = incoming.fingerprints[incoming.layer_ids == layer_id]
-        incoming += features.unless_among(set(seen))
-    return incoming
+        features = features.unless_among(set(seen))
+        repeats[layers[rank].source] += count - len(features)
+        incoming += features
+    return incoming, +repeats
 
 
 def _errors(layer: Layer, role: str, default: float | None) -> Floats:
@@ -121,16 +130,23 @@ def _errors(layer: Layer, role: str, default: float | None) -> Floats:
     return errors if default is None else np.where(np.isnan(errors), default, errors)
 
 
-def _with_lists(connection: Connection, layer: Layer) -> Layer:
-    """A GeoPackage has no lists, so an export holds those of the map's layer as JSON."""
-    if "json" not in layer.fields.values():
+def _with_known_types(connection: Connection, layer: Layer) -> Layer:
+    """A source that cannot state a type takes that of the map's layer, if no value changes.
+
+    A GeoPackage has no lists, so an export holds them as JSON. GML with no schema has only text.
+    """
+    if "json" not in layer.fields.values() and not layer.untyped:
         return layer
     fields, columns = dict(layer.fields), dict(layer.columns)
     for known in edits.layers(connection):
         for name, kind in known.fields.items() if known.name.lower() == layer.name.lower() else ():
-            listed = kind.endswith("[]") and fields.get(name) == "json"
-            if listed and (lists := as_lists(columns[name])) is not None:
-                fields[name], columns[name] = kind, lists
+            values = None
+            if kind.endswith("[]") and fields.get(name) == "json":
+                values = as_lists(columns[name])
+            elif layer.untyped and fields.get(name) == "text":
+                values = as_typed(kind, columns[name])
+            if values is not None:
+                fields[name], columns[name] = kind, values
     return replace(layer, fields=fields, columns=columns)
 
 

@@ -16,7 +16,7 @@ class ImportOptions:
     """The arguments of `Database.import_features`, under the same names."""
 
     paths: Sequence[Path] = ()
-    table: str | None = None
+    tables: Sequence[str] = ()
     query: str | None = None
     layer: str | None = None
     replace: bool = False

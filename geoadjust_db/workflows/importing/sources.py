@@ -38,11 +38,12 @@ def with_meanings(
     ]
 
 
-def database_layer(connection: Connection, options: ImportOptions) -> Layer:
+def database_layers(connection: Connection, options: ImportOptions) -> list[Layer]:
     if options.query is not None and options.layer is None:
         raise GeoAdjustError("Name the query's layer with --layer.")
-    layer = layer_of(read_rows(connection, options.table, options.query))
-    return layer if options.layer is None else replace(layer, name=options.layer)
+    tables: list[str | None] = [*dict.fromkeys(options.tables)] or [None]
+    layers = [layer_of(read_rows(connection, table, options.query)) for table in tables]
+    return [one if options.layer is None else replace(one, name=options.layer) for one in layers]
 
 
 def layer_of(table: Rows) -> Layer:

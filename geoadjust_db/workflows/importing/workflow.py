@@ -22,13 +22,14 @@ from geoadjust_db.store.first_use import import_transaction
 from geoadjust_db.store.graph import curves, edits
 from geoadjust_db.store.graph.position_errors import FIELDS_SETTING
 from geoadjust_db.workflows.datum import to_map
+from geoadjust_db.workflows.importing.accounting import accounted, on_repeats
 from geoadjust_db.workflows.importing.comparing import compare
 from geoadjust_db.workflows.importing.deliveries import file_layers, refuse_output_among
 from geoadjust_db.workflows.importing.editing import Change, apply_edit
 from geoadjust_db.workflows.importing.findings import as_findings, write_findings
 from geoadjust_db.workflows.importing.incoming import Incoming, register
 from geoadjust_db.workflows.importing.options import SMALLEST_TOLERANCE, ImportOptions
-from geoadjust_db.workflows.importing.sources import database_layer, with_meanings
+from geoadjust_db.workflows.importing.sources import database_layers, with_meanings
 
 _WEB_MERCATOR = 3857
 
@@ -36,7 +37,7 @@ _WEB_MERCATOR = 3857
 def import_features(address: Address, options: ImportOptions, progress: Progress) -> Edit:
     """From files, a table or a query. Files are read before the database is touched."""
     paths = options.paths
-    if [bool(paths), options.table is not None, options.query is not None].count(True) != 1:
+    if [bool(paths), bool(options.tables), options.query is not None].count(True) != 1:
         raise GeoAdjustError("Name what to import: files, or a --table, or a --query.")
     if options.only_layers and not paths:
         raise GeoAdjustError("--only-layer chooses among the layers of files.")
@@ -46,7 +47,7 @@ def import_features(address: Address, options: ImportOptions, progress: Progress
         layers, notes = file_layers(options, progress)
     with connect(address) as connection, import_transaction(connection, options.dry_run):
         if not paths:
-            layers, notes = [database_layer(connection, options)], []
+            layers, notes = database_layers(connection, options), []
         layers, on_fields = with_meanings(layers, options.fields)
         layers, on_crs = to_map(
             connection, layers, crs=options.crs, pipeline=options.pipeline, grid=options.grid
@@ -79,15 +80,14 @@ def import_layers(
             if srid is not None:
                 background.send(schema.set_srid, connection, srid)
             background.send(edits.begin, connection)
-            given = register(connection, background, layers, options)
+            given, repeats = register(connection, background, layers, options)
         incoming, removed_ids, found, known_errors = compare(connection, given, options)
         known = len(given) - len(incoming)
         riding = {
             layer.name.lower() for layer in edits.layers(connection) if layer.role == "riding"
         }
-        on_riders = _riders_with_errors(layers, riding, options)
-        notes += on_riders
-        done = Edit(None, {}, known, 0, 0, 0, 0, as_findings(on_riders))
+        notes += [*_riders_with_errors(layers, riding, options), *on_repeats(repeats)]
+        done = Edit(None, {}, known, 0, 0, 0, 0, as_findings(notes))
         if len(incoming) or len(known_errors):
             settings = {**options.recorded(), "sources": [layer.source for layer in layers]}
             if error_fields := _error_fields(layers, riding):
@@ -105,6 +105,7 @@ def import_layers(
                 known_errors=known_errors,
             )
             done, found = apply_edit(connection, change, progress)
+        done = accounted(done, layers, repeats)
         if temporary_path:
             progress("Writing the findings", 0, 0)
             write_findings(temporary_path, found, notes, schema.map_srid(connection) or 0)
