@@ -145,7 +145,7 @@ class _Reader:
         )
         if count >= 0 and rows.num_rows != count:
             raise GeoAdjustError(
-                f"{source} is damaged: {rows.num_rows} of its {count} features are there."
+                f"{source} is damaged: it has {count} features, and GDAL reads {rows.num_rows}."
             )
         table = SourceTable.of(self.name, source, meta, rows)
         if keyed and not named and table.columns[key] == list(range(1, table.count + 1)):

@@ -162,7 +162,8 @@ def _read_back(file: Path, sent: list[shapely.Geometry | None], fields: list[str
     if kept.num_rows != len(sent) or not set(fields) <= set(kept.column_names):
         raise not_whole(f"{file.name} lacks features or fields")
     shapes = shapely.from_wkb(kept.columns[-1].to_numpy(), on_invalid="ignore")
-    if not np.array_equal(*map(shapely.bounds, (shapes, np.array(sent, object))), equal_nan=True):
+    boxes = shapely.bounds(np.array(sent, object))
+    if not np.array_equal(shapely.bounds(shapes), boxes, equal_nan=True):
         raise not_whole(f"{file.name} has other geometries")
     return kept
 

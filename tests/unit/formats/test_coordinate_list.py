@@ -15,7 +15,9 @@ def test_no_text_starts_a_formula_under_any_separator(tmp_path):
     @given(st.text('=+-@;,\t\r\n" a', max_size=6))
     def check(text):
         xy = np.ones((1, 2))
-        write_coordinates(tmp_path / "a.csv", "EPSG:31256", [([Point(*[text] * 4, 1)], xy, xy)])
+        write_coordinates(
+            tmp_path / "a.csv", "EPSG:31256", [([Point(*[text] * 4, 1, None)], xy, xy)]
+        )
         assert rows_of(tmp_path / "a.csv")[0]["survey"].replace("'", "") == text
         for separator in ",;\t":
             with (tmp_path / "a.csv").open(newline="") as file:

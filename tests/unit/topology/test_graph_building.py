@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from support.geometry import crossings
 from support.maps import ORIGIN
 
+from geoadjust_db import GeoAdjustError
 from geoadjust_db.topology.boxes import overlapping
 from geoadjust_db.topology.edit import edit_mesh, edit_nodes
 from geoadjust_db.topology.gaps import window_around
@@ -103,3 +104,11 @@ def test_riders_stay_as_drawn_on_nodes_of_their_own(drawn, riders):
     assert np.array_equal(both.xy[riding.node], shapely.get_coordinates(riders))
     assert riding.node.min() == len(graph.xy)
     assert len(set(zip(riding.node, riding.vertex_owners(), strict=True))) == len(set(riding.node))
+
+
+@pytest.mark.parametrize("step", [(0.01, 0.01), (0.01, 0)], ids=["crossing", "touching"])
+def test_a_heap_of_overlapping_squares_is_refused_by_a_stated_limit(step):
+    corners = ORIGIN + np.arange(2000)[:, None] * step
+    squares = shapely.box(*corners.T, *(corners + 100).T)
+    with pytest.raises(GeoAdjustError, match="282,000 times, which is the limit for 8,000 segm"):
+        build(squares)
