@@ -54,7 +54,7 @@ def test_both_geometries_move_and_each_output_takes_any_name(village, tmp_path):
     def named(word, ending):
         return folder / f"{word} {NAME}{ending}"
 
-    lot = box(40, 40, 50, 50)
+    lot = box(130, 40, 140, 50)
     source = write_lots(named("lots", ".gml"), [lot], ["12.10"])
     village.db.import_features(source, layer=NAME, findings=named("findings", ".gpkg"))
     run = village.db.run("1982").run_id
