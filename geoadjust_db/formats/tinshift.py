@@ -1,6 +1,9 @@
 """Write a triangulation as the JSON file of PROJ's `tinshift` operation."""
 
 import json
+import re
+import shutil
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -37,16 +40,26 @@ def pipeline_for(path: Path) -> str:
     return f"+proj=tinshift +file={name}"
 
 
+def notes_on_name(path: Path) -> list[str]:
+    """Even within quotes, PROJ starts a comment at #, splits at ; and drops some spaces."""
+    if not re.search(r"[#;]|[,=]\s|\s[,=]|\s\s|[\t\r\n]", str(path.absolute())):
+        return []
+    return ["PROJ may misread this path. Give the file a plainer one before you use it."]
+
+
 def errors_in_proj(path: Path, old: Floats, new: Floats) -> Floats:
     """How far from its new place PROJ puts each point; infinite if it finds no triangle."""
     try:
-        transformer = Transformer.from_pipeline(pipeline_for(path))
+        with tempfile.TemporaryDirectory(prefix="geoadjust-") as folder:
+            plainly_named = shutil.copyfile(path, Path(folder, "shifts.json"))
+            transformer = Transformer.from_pipeline(pipeline_for(plainly_named))
+            moved = np.column_stack(transformer.transform(*old.T))
     except ProjError as error:
         raise GeoAdjustError(
             f"PROJ cannot read the tinshift file of {path.stat().st_size / 2**20:,.0f} MB, so it "
             f"was not kept. Use `geoadjust apply`, or runs with smaller areas. PROJ said: {error}"
         ) from None
-    return length(np.column_stack(transformer.transform(*old.T)) - new)
+    return length(moved - new)
 
 
 def _without_cracks(xy: Floats, triangles: Ints) -> Ints:

@@ -6,7 +6,12 @@ import numpy as np
 
 from geoadjust_db.errors import GeoAdjustError, place
 from geoadjust_db.formats.destination import check_suffix, new_file
-from geoadjust_db.formats.tinshift import errors_in_proj, pipeline_for, write_tinshift
+from geoadjust_db.formats.tinshift import (
+    errors_in_proj,
+    notes_on_name,
+    pipeline_for,
+    write_tinshift,
+)
 from geoadjust_db.progress import Progress
 from geoadjust_db.results.outputs import Tinshift
 from geoadjust_db.store import schema
@@ -49,7 +54,7 @@ def tinshift(
                 f"PROJ would miss the node at {place(*xy[missed.argmax()])} by "
                 f"{errors[missed.argmax()]:.3f} m, so nothing was written. Use `geoadjust apply`."
             )
-        notes = []
+        notes = notes_on_name(path)
         if missed.any():
             notes.append(
                 f"Of the riding features' vertices, {missed.sum():,} share their place with a "

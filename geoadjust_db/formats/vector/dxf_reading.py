@@ -1,4 +1,4 @@
-"""Any drawing as plain features: its model space, with each block as one point."""
+"""Any drawing as plain features: its model space, with each block as one point or exploded."""
 
 import io
 from collections import Counter
@@ -9,13 +9,13 @@ from pathlib import Path
 from geoadjust_db.errors import listing
 from geoadjust_db.formats.vector.source_table import SourceTable
 
-GDAL_CONFIGURATION = {"DXF_INLINE_BLOCKS": "FALSE"}
 DEFINITIONS = "blocks"
 """GDAL's layer of the blocks' shapes, which lie around the origin."""
 
 _BLOCK_FIELDS = ("BlockName", "BlockAngle", "BlockScale", "BlockAttributes")
 _GDALS_OWN = ("BlockOCSNormal", "BlockOCSCoords", "Block", "AttributeTag")
 _PARTS = ("VERTEX", "SEQEND", "ATTRIB")
+_ANNOTATIONS = ("DIMENSION", "ARC_DIMENSION", "LEADER", "MLEADER", "MULTILEADER")
 _TYPE, _NAME, _HANDLE, _SPACE = 0, 2, 5, 67
 
 
@@ -56,9 +56,22 @@ def _tags(path: Path) -> Iterator[tuple[int, str]]:
                 yield int(code), value.strip()
 
 
-def settle(table: SourceTable, path: Path) -> None:
+def configuration(with_symbols: bool) -> dict[str, str]:
+    return {"DXF_INLINE_BLOCKS": "TRUE" if with_symbols else "FALSE"}
+
+
+def settle(table: SourceTable, path: Path, with_symbols: bool) -> None:
+    """The strokes of a symbol or a dimension are no boundaries, and would be noded into them."""
     drawn = list(entities(path))
-    table.keep([rank for rank, paper in enumerate(table.columns["PaperSpace"]) if not paper])
+    unwanted = {
+        one.handle
+        for one in drawn
+        if one.handle and (one.on_paper or (one.kind in _ANNOTATIONS and not with_symbols))
+    }
+    rows = enumerate(zip(table.columns["PaperSpace"], table.columns["EntityHandle"], strict=True))
+    table.keep(
+        [at for at, (paper, key) in rows if not paper and (key or "").upper() not in unwanted]
+    )
     if on_paper := sum(one.on_paper for one in drawn):
         table.notes.append(f"{table.source}: entities in paper space were left out: {on_paper:,}.")
     blocks = Counter(filter(None, table.columns.get("BlockName", ())))

@@ -13,7 +13,7 @@ from geoadjust_db.formats.vector.source_table import SourceTable
 _MEMBERS = ("type", "id", "properties", "geometry", "bbox", "crs")
 
 
-def settle(table: SourceTable, dataset: Dataset) -> None:
+def settle(table: SourceTable, dataset: Dataset, is_sequence: bool) -> None:
     entries = _entries(dataset.alias.path.read_bytes())
     if entries is not None and len(entries) > table.count:
         # GDAL passes over an entry whose type is not just "Feature", and says nothing.
@@ -23,7 +23,7 @@ def settle(table: SourceTable, dataset: Dataset) -> None:
         raise GeoAdjustError(
             f"{table.source}: only {table.count} of its {len(entries)} features can be read.{cause}"
         )
-    _keep_text(table, dataset)
+    _keep_text(table, dataset, entries if is_sequence else None)
     if features := [entry for entry in entries or () if isinstance(entry, dict)]:
         _keep_ids(table, dataset, [feature.get("id") for feature in features])
         table.notes += [f"{table.source}: {loss}." for loss in _losses(table, features)]
@@ -51,15 +51,19 @@ def _entries(content: bytes) -> list[Any] | None:
     return members["features"] if isinstance(members.get("features"), list) else None
 
 
-def _keep_text(table: SourceTable, dataset: Dataset) -> None:
+def _keep_text(table: SourceTable, dataset: Dataset, sequence: list[Any] | None) -> None:
     """GDAL takes the number 2020/1/12 for a date. Only ISO's forms are dates and times."""
     names = [name for name, kind in table.fields.items() if kind in ("date", "time", "datetime")]
     if not names:
         return
-    with configured(OGR_GEOJSON_DATE_AS_STRING="YES"):
-        texts = dataset.read(0, columns=names, read_geometry=False, datetime_as_string=True)[1]
+    if sequence and len(sequence) == table.count:  # its driver cannot be told to leave text alone
+        rows = [entry.get("properties") or {} for entry in sequence]
+    else:
+        with configured(OGR_GEOJSON_DATE_AS_STRING="YES"):
+            read = dataset.read(0, columns=names, read_geometry=False, datetime_as_string=True)
+        rows = read[1].to_pylist()
     for name in names:
-        values = [None if one is None else str(one) for one in texts[name].to_pylist()]
+        values = [None if row.get(name) is None else str(row[name]) for row in rows]
         if any(unexportable(table.fields[name], values)):
             table.put(name, "text", values)
 

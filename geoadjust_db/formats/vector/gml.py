@@ -82,9 +82,10 @@ class Inventory:
     def settle(self, table: SourceTable) -> None:
         table.untyped = self._guessed
         held = self._counter.classes[table.name]
-        if not held.features:  # a schema gives the layer another name than its elements have
+        # A schema may name a layer freely, or as RUIAN's does after the element around it.
+        if not self._guessed and (table.count > held.features or not held.geometries):
             return
-        if table.count != held.features:
+        if table.count < held.features:
             raise GeoAdjustError(
                 f"{table.source}: GDAL reads {table.count:,} of its {held.features:,} features."
             )

@@ -19,10 +19,10 @@ Wkb = Sequence[bytes | None]
 
 def read_own_layers(path: Path) -> tuple[list[Layer], list[str]]:
     """The layers, and a note on each thing that will not come through."""
-    layers, notes = read_layers(path, with_keys=True)  # a new file counts from 1; joins need them
+    layers, notes = read_layers(path, passing_through=True)
     if path.suffix.lower() == ".dxf":
         notes.append(
-            f"{path} was read as plain features: blocks and texts are points, and "
+            f"{path} was read as plain features: blocks are exploded, texts are points, and "
             "styles are left out. The field Layer names the drawing's layers."
         )
     for layer in layers:

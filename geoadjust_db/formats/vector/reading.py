@@ -22,13 +22,13 @@ from geoadjust_db.formats.vector.source_table import SourceTable
 MOST_FEATURES = 20_000_000
 
 _GDAL_ERRORS = (*ogr.ERRORS, pa.ArrowException, OSError, OverflowError)
-_CONFIGURATION = {**dxf_reading.GDAL_CONFIGURATION, "GML_DOWNLOAD_SCHEMA": "NO"}
 
 
-def read_layers(path: Path, *, with_keys: bool = False) -> tuple[list[Layer], list[str]]:
+def read_layers(path: Path, *, passing_through: bool = False) -> tuple[list[Layer], list[str]]:
     """The layers with geometry, and a note for each thing that was left out or is in doubt.
 
-    `with_keys` makes a field of a GeoPackage's keys, unless they count from 1.
+    For layers that are `passing_through` to another file, a GeoPackage's keys become a field unless
+    they count from 1, and a drawing's symbols and dimensions keep their strokes.
     """
     if not path.exists():  # also keeps GDAL from taking the name for a URL
         raise GeoAdjustError(f"Cannot read {path}: No such file or directory.")
@@ -42,7 +42,7 @@ def read_layers(path: Path, *, with_keys: bool = False) -> tuple[list[Layer], li
                 notes.append(f"These files were not read: {listing(sorted(others), 20)}.")
             files = packed or files
         for file in files:
-            read, said = read_map_file(file, with_keys=with_keys)
+            read, said = read_map_file(file, passing_through=passing_through)
             layers += read
             notes += said
     if not any(any(layer.wkb) for layer in layers):
@@ -55,14 +55,15 @@ def read_map_file(
     wanted: Callable[[str], bool] = lambda name: True,
     encoding: str | None = None,
     *,
-    with_keys: bool = False,
+    passing_through: bool = False,
 ) -> tuple[list[Layer], list[str]]:
     """As `read_layers`, but there may be none. `encoding` is for a shapefile with no .cpg."""
-    reader = _Reader(file, encoding, with_keys)
+    reader = _Reader(file, encoding, passing_through)
+    configuration = {**dxf_reading.configuration(passing_through), "GML_DOWNLOAD_SCHEMA": "NO"}
     layers, notes = [], []
     try:
         _refuse_missing_index(file)
-        with warnings.catch_warnings(record=True) as caught, ogr.configured(**_CONFIGURATION):
+        with warnings.catch_warnings(record=True) as caught, ogr.configured(**configuration):
             warnings.simplefilter("always")
             warnings.filterwarnings("ignore", "Measured")  # the layer says so itself
             for table in reader.tables(wanted):
@@ -88,8 +89,12 @@ def read_map_file(
 class _Reader:
     """It knows which layer it is at, for messages."""
 
-    def __init__(self, file: MapFile, encoding: str | None, with_keys: bool) -> None:
-        self._path, self._encoding, self._with_keys = file.path.absolute(), encoding, with_keys
+    def __init__(self, file: MapFile, encoding: str | None, passing_through: bool) -> None:
+        self._path, self._encoding, self._passing_through = (
+            file.path.absolute(),
+            encoding,
+            passing_through,
+        )
         self._alias = Alias(self._path, self._path)
         self.shown = self.source = printable(file.shown)
         self.name = ""
@@ -139,7 +144,7 @@ class _Reader:
         # A key column that the user named, such as OBJECTID, is one of the attributes.
         apart = key.lower() not in ("", *map(str.lower, about["fields"]))
         named = apart and key.lower() != "fid"
-        keyed = named or (apart and self._with_keys and driver == "GPKG")
+        keyed = named or (apart and self._passing_through and driver == "GPKG")
         meta, rows = dataset.read(
             rank, encoding=encoding, where=only, return_fids=keyed, datetime_as_string=True
         )
@@ -151,9 +156,9 @@ class _Reader:
         if keyed and not named and table.columns[key] == list(range(1, table.count + 1)):
             table.drop(key)
         if driver in ("GeoJSON", "GeoJSONSeq"):
-            geojson_reading.settle(table, dataset)
+            geojson_reading.settle(table, dataset, is_sequence=driver == "GeoJSONSeq")
         elif driver == "DXF":
-            dxf_reading.settle(table, self._path)
+            dxf_reading.settle(table, self._path, self._passing_through)
         return table
 
 

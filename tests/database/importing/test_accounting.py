@@ -54,7 +54,7 @@ def test_both_geometries_move_and_each_output_takes_any_name(village, tmp_path):
     def named(word, ending):
         return folder / f"{word} {NAME}{ending}"
 
-    lot = box(130, 40, 140, 50)
+    lot = box(110, 40, 140, 50)  # across a boundary, so that it is tied to the map
     source = write_lots(named("lots", ".gml"), [lot], ["12.10"])
     village.db.import_features(source, layer=NAME, findings=named("findings", ".gpkg"))
     run = village.db.run("1982").run_id
@@ -72,7 +72,7 @@ def test_both_geometries_move_and_each_output_takes_any_name(village, tmp_path):
 
     village.db.export(named("points", ".csv"), run_id=run)
     village.db.report(run, named("report", ".html"))
-    village.db.tinshift(run, named("shifts", ".json"))
+    assert "PROJ may misread" in village.db.tinshift(run, named("shifts", ".json")).notes[0]
     assert rows_of(named("points", ".csv"))
     assert len(list(folder.glob(f"* {NAME.replace('?', '[?]')}.*"))) == 7
     assert len(list(tmp_path.rglob("*"))) == 8

@@ -120,6 +120,7 @@ def test_a_drawing_is_its_model_space_with_a_point_for_each_block(tmp_path, form
     space.add_lwpolyline(LOTS[0].exterior.coords)
     space.add_blockref("STONE", (east, north)).add_attrib("NO", "17", (east + 1, north + 1))
     space.add_blockref("STONE", (-east - 30, north), {"extrusion": (0, 0, -1)})  # mirrored
+    space.add_linear_dim((east, north + 2), (east, north), (east + 30, north)).render()
     space.add_xline((east, north), (1, 1))
     drawing.paperspace().add_lwpolyline([(0, 0), (297, 0), (297, 210)], close=True)
     drawing.saveas(tmp_path / "plan.dxf", fmt=form)
@@ -131,8 +132,12 @@ def test_a_drawing_is_its_model_space_with_a_point_for_each_block(tmp_path, form
     assert [one.coords[0] for one in stones] == [(east, north), (east + 30, north)]
     assert layer.columns["BlockAttributes"] == [None, ["NO 17"], None]
     assert "paper space were left out: 1" in notes and "left out: 2 (STONE)" in notes
-    assert "1 of type XLINE were left out" in notes
+    assert "1 of type XLINE were left out" in notes and "1 of type DIMENSION" in notes
     assert pyogrio.get_gdal_config_option("DXF_INLINE_BLOCKS") is None
+
+    # On the way to another file, symbols keep their strokes.
+    passing = shapely.from_wkb(read_own_layers(tmp_path / "plan.dxf")[0][0].wkb)
+    assert shapely.total_bounds(passing)[2] == pytest.approx(east + 30.5, abs=0.01)
 
 
 def test_the_dkm_is_known_in_a_geopackage(tmp_path):
@@ -175,3 +180,8 @@ def test_geojson_text_stays_text_and_losses_are_noted(tmp_path):
     assert (columns["number"], columns["day"]) == (["2020/01/02"], ["2020-01-02"])
     assert "field name was cut at a NUL character in the features no. 1" in notes
     assert "field key was rounded" in notes and "were left out: title" in notes
+
+
+def test_text_stays_text_in_a_sequence_of_features(tmp_path):
+    path = write_layer(tmp_path / "a.geojsonl", "a", LOTS[:2], number=["2020/01/02", None])
+    assert read(path)[0]["a"].columns["number"] == ["2020/01/02", None]
