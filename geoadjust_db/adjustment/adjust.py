@@ -98,14 +98,12 @@ def _adjusted(
             network, straights, settings.straight_threshold, chosen, fixed
         )
         network = replace(network, xy=network.xy + first_step)
-    in_lines = held.copy() if settings.straights != "off" else ~held
+    in_lines = held | (settings.straights == "off")  # lines that are not held are still measured
     if rows is not None and len(kept):
         kept = kept[~rows.straightened]
         straightened[held] |= rows.straightened
         in_lines[held] = ~rows.straightened
-    spans = straights.copy()
-    for alike in (in_lines & straightened, in_lines & ~straightened):
-        spans[alike] = spans_of(network.xy, straights[alike], settings.straight_threshold)
+    spans = _spans(network.xy, straights, in_lines, straightened, settings.straight_threshold)
 
     pins, growth, wanted = None, np.zeros(network.held.count), prior.shift
     if isinstance(prior, FieldPrior):
@@ -123,15 +121,14 @@ def _adjusted(
 
     guard = Guard(network)
     lines = HeldLines(network.xy, kept, spans[held & in_lines], settings.straight_tolerance)
-    border, size = rows.border if rows else lambda: None, NONE
+    size = NONE
     ties = broken = Ties.none()
     for _ in range(_GUARD_ROUNDS):
         triples, slack, bend = lines.conditions()
-        if len(triples) != size:
+        if len(triples) != size:  # at first, and when a line has got its spans
             sigma, likely, size = settings.condition_sigma, guard.likely_ties(), len(triples)
-            system = System(
-                network, *normals, triples, sigma, likely, border(), pins, growth, slack
-            )
+            border = rows.border() if rows else None
+            system = System(network, *normals, triples, sigma, likely, border, pins, growth, slack)
             if rows is not None:
                 rows.reweight(system, network.xy)
             if ties:
@@ -158,6 +155,16 @@ def _adjusted(
     return Adjustment(
         shift, straights, straightened, spans, ties, broken, drag, holders, assessment
     )
+
+
+def _spans(
+    xy: Floats, straights: Ints, in_lines: Mask, straightened: Mask, threshold: float
+) -> Ints:
+    """A line is either straightened or kept, so the two kinds of straights never share one."""
+    spans = straights.copy()
+    for alike in (in_lines & straightened, in_lines & ~straightened):
+        spans[alike] = spans_of(xy, straights[alike], threshold)
+    return spans
 
 
 def _holders(

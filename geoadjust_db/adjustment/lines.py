@@ -11,7 +11,16 @@ from scipy.sparse.csgraph import connected_components
 
 from geoadjust_db.adjustment.network import Network
 from geoadjust_db.adjustment.straights import find_straights, offsets
-from geoadjust_db.arrays import Floats, Ints, Mask, distinct, largest_of_each, length, pair_keys
+from geoadjust_db.arrays import (
+    Floats,
+    Ints,
+    Mask,
+    distinct,
+    dot,
+    largest_of_each,
+    length,
+    pair_keys,
+)
 
 _LONG_LINE = 12  # straights; they alone keep a shorter line from bowing, as a rule
 _SLACK = 30.0
@@ -37,8 +46,9 @@ def spans_of(xy: Floats, straights: Ints, threshold: float) -> Ints:
     A straight that is in none spans only itself.
     """
     spans, open_ = straights.copy(), np.arange(len(straights))
+    joints = _joints_without_forks(xy, straights)
     while len(open_):
-        chains = chains_of(xy, straights[open_])
+        chains = chains_of(xy, straights[open_], joints[open_])
         ends = np.sort(chains.ends, axis=1)[chains.of_triple]
         whole = np.column_stack([ends[:, 0], straights[open_, 1], ends[:, 1]])
         is_true = (chains.sag < threshold)[chains.of_triple]
@@ -49,10 +59,22 @@ def spans_of(xy: Floats, straights: Ints, threshold: float) -> Ints:
     return spans
 
 
+def _joints_without_forks(xy: Floats, straights: Ints) -> Ints:
+    """As `edge_keys`. Where an edge leads on into several straights, only the one that turns
+    least is joined to it: the others would make a tree of the line."""
+    start, middle, end = xy[straights.T]
+    evenness = dot(middle - start, end - middle) / (length(middle - start) * length(end - middle))
+    side = np.unique(straights[:, [1]] << 32 | straights[:, [0, 2]], return_inverse=True)[1].ravel()
+    joined = largest_of_each(side, evenness.repeat(2))
+    joints = -1 - np.arange(len(side))
+    joints[joined] = edge_keys(straights).ravel()[joined]
+    return joints.reshape(-1, 2)
+
+
 def lines_through(network: Network, nodes: Mask, threshold: float) -> Ints:
     """The nodes of the long true lines that have one of these."""
     straights = find_straights(network, threshold)
-    chain = _chain_of(straights)
+    chain = _chain_of(edge_keys(straights))
     is_near = np.isin(chain, chain[nodes[straights].any(axis=1)])
     spans = spans_of(network.xy, straights[is_near], threshold)
     line = _line_of(spans)
@@ -117,14 +139,15 @@ def edge_keys(triples: Ints) -> Ints:
     return np.column_stack([pair_keys(triples[:, :2]), pair_keys(triples[:, 1:])])
 
 
-def _chain_of(triples: Ints) -> Ints:
-    keys, edge = np.unique(edge_keys(triples), return_inverse=True)
+def _chain_of(joints: Ints) -> Ints:
+    keys, edge = np.unique(joints, return_inverse=True)
     links = sparse.coo_array((np.ones(len(edge)), tuple(edge.T)), shape=(len(keys),) * 2)
     return connected_components(links, directed=False)[1][edge[:, 0]].astype(np.int64)
 
 
-def chains_of(xy: Floats, triples: Ints) -> Chains:
-    of_triple = _chain_of(triples)
+def chains_of(xy: Floats, triples: Ints, joints: Ints | None = None) -> Chains:
+    """Triples follow each other if they share one of their (k, 2) `joints`, by default an edge."""
+    of_triple = _chain_of(edge_keys(triples) if joints is None else joints)
     chain, node = np.repeat(of_triple, 3), triples.ravel()
 
     def furthest_from(anchor: Ints) -> Ints:

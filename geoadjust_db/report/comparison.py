@@ -80,6 +80,7 @@ def _straights(content: Content, methods: list[Figures]) -> Group:
         _row(kept, [int((~m.kept).sum()) for m in methods], share),
         _row("Mean offset", [m.offsets.mean() for m in methods], millimetres),
         _row("Largest offset", [m.offsets.max() for m in methods], millimetres),
+        _row("Largest bow of a true line", [m.bows.max() for m in methods], millimetres),
     ]
     return Group("Straights", f"{total:,}", rows)
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geoadjust_db.adjustment.straights import kept, offsets
+from geoadjust_db.adjustment.lines import spans_of
+from geoadjust_db.adjustment.straights import kept, line_kept, offsets
 from geoadjust_db.arrays import Floats, Ints, Mask, cross, length
 from geoadjust_db.report.content import DraftMap
 from geoadjust_db.settings import Settings
@@ -20,6 +21,8 @@ class Figures:
     offsets: Floats
     """Per straight, after the shifts and without sign."""
     offset_changes: Floats
+    bows: Floats
+    """Per straight, how far its middle leaves the chord of its true line."""
     kept: Mask
     face_changes: Floats
     parcel_changes: Floats
@@ -30,8 +33,9 @@ class Figures:
     broken_faces: int
 
 
-def of_run(draft: DraftMap) -> Figures:
-    return _measure(draft, draft.shift, draft.kept)
+def of_run(draft: DraftMap, settings: dict[str, Any]) -> Figures:
+    bows = np.where(draft.straightened, 0, _bows(draft, draft.shift, settings))
+    return _measure(draft, draft.shift, draft.kept, bows)
 
 
 def of_baseline(draft: DraftMap, shift: Floats, settings: dict[str, Any]) -> Figures:
@@ -42,7 +46,9 @@ def of_baseline(draft: DraftMap, shift: Floats, settings: dict[str, Any]) -> Fig
     )
     limits = Settings.model_construct(**settings)
     at_new_scale = rescaled(draft, settings) & kept(in_run, after, False, limits)
-    return _measure(draft, shift, kept(before, after, False, limits) | at_new_scale)
+    bows = _bows(draft, shift, settings)
+    is_kept = (kept(before, after, False, limits) | at_new_scale) & line_kept(bows, limits)
+    return _measure(draft, shift, is_kept, bows)
 
 
 def rescaled(draft: DraftMap, settings: dict[str, Any]) -> Mask:
@@ -52,12 +58,19 @@ def rescaled(draft: DraftMap, settings: dict[str, Any]) -> Mask:
     return draft.kept & ~kept(before, after, draft.straightened, limits)
 
 
-def _measure(draft: DraftMap, shift: Floats, is_kept: Mask) -> Figures:
+def _bows(draft: DraftMap, shift: Floats, settings: dict[str, Any]) -> Floats:
+    spans = spans_of(draft.xy, draft.straights, settings["straight_threshold"])
+    bows = offsets(draft.xy + shift, spans) - offsets(draft.xy, spans)
+    return np.where((spans == draft.straights).all(axis=1), 0, np.abs(bows))
+
+
+def _measure(draft: DraftMap, shift: Floats, is_kept: Mask, bows: Floats) -> Figures:
     old, new = draft.xy, draft.xy + shift
     before, after = offsets(old, draft.straights), offsets(new, draft.straights)
     return Figures(
         offsets=np.abs(after),
         offset_changes=np.abs(after - before),
+        bows=bows,
         kept=is_kept,
         face_changes=draft.faces.areas(new) - draft.faces.areas(old),
         parcel_changes=draft.parcels.areas(new) - draft.parcels.areas(old),

@@ -63,7 +63,7 @@ def render(content: Content, progress: Progress = silent, map_bytes: int = BYTE_
 def _evaluation(content: Content, progress: Progress, map_bytes: int) -> dict[str, Any]:
     draft, baseline = content.map, content.point_by_point
     progress("Measuring the run", 0, 0)
-    methods = [of_run(draft)]
+    methods = [of_run(draft, content.run.settings)]
     if not isinstance(baseline, str):
         progress("Measuring the point-by-point method", 0, 0)
         methods.append(of_baseline(draft, baseline, content.run.settings))

@@ -49,3 +49,5 @@ class Tinshift:
     edge_error: float
     """The most that a point of an edge ends away from its place on the moved edge."""
     notes: list[str]
+    face_difference: float = 0.0
+    """The largest difference from `apply` inside the faces, at the places that were tried."""

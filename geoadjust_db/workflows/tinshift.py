@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from geoadjust_db.arrays import length
 from geoadjust_db.errors import GeoAdjustError, place
 from geoadjust_db.formats.destination import check_suffix, new_file
 from geoadjust_db.formats.tinshift import (
@@ -17,10 +18,11 @@ from geoadjust_db.results.outputs import Tinshift
 from geoadjust_db.store import schema
 from geoadjust_db.store.connection import Connection, snapshot
 from geoadjust_db.store.runs import shifts
-from geoadjust_db.topology.triangles import apart_from_graph, triangulate
+from geoadjust_db.topology.triangles import Triangles, apart_from_graph, triangulate
 
 _MARGIN = 100.0
 _TOLERANCE = 0.001
+_PLACES_COMPARED = 1000
 _OLD_PROJ_BYTES = 10 * 2**20
 
 
@@ -54,6 +56,7 @@ def tinshift(
                 f"PROJ would miss the node at {place(*xy[missed.argmax()])} by "
                 f"{errors[missed.argmax()]:.3f} m, so nothing was written. Use `geoadjust apply`."
             )
+        face_difference = _difference_from_apply(connection, run_id, net)
         notes = notes_on_name(path)
         if missed.any():
             notes.append(
@@ -71,4 +74,14 @@ def tinshift(
         node_error=float(errors.max()),
         edge_error=net.edge_error,
         notes=notes,
+        face_difference=face_difference,
     )
+
+
+def _difference_from_apply(connection: Connection, run_id: int, net: Triangles) -> float:
+    """At the middles of the triangles whose corners disagree most, where these lie in the map."""
+    corners = net.shift[net.corners]
+    chosen = np.argsort(length(np.ptp(corners, axis=1)))[-_PLACES_COMPARED:]
+    middles = net.xy[net.corners[chosen]].mean(axis=1)
+    applied = shifts.shifts_at(connection, run_id, middles, _TOLERANCE)
+    return float(np.nan_to_num(length(applied - corners[chosen].mean(axis=1))).max())

@@ -52,10 +52,10 @@ SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off 
 DECLARE
     reached CONSTANT geometry := (
         SELECT ST_Expand(box, (summary ->> 'largest_shift')::float8) FROM run WHERE id = run_id);
-    away CONSTANT int8multirange := (
-        SELECT range_agg(int8range(f.id, f.id + 1)) FROM retired_face f
-        WHERE until_version_id = later_id AND NOT (
-            SELECT geom && reached FROM run_face r WHERE (r.run_id, r.face_id) = (run_id, f.id)));
+    away CONSTANT int8multirange := _id_ranges(format($sql$
+        SELECT id FROM retired_face f WHERE until_version_id = %s AND NOT (
+            SELECT geom && $1 FROM run_face WHERE (run_id, face_id) = (%s, f.id)) $sql$,
+        later_id, run_id), reached);
 BEGIN
     RETURN QUERY SELECT start_node_id, end_node_id, left_face_id, right_face_id FROM retired_edge
     WHERE until_version_id = later_id AND version_id <= base_id

@@ -83,7 +83,8 @@ $$;
 -- The ids that a query with the argument $1 selects; NULL if there are none. range_agg keeps its
 -- input in one array, which overflows at 67 million, so it gets whole stretches of ids.
 CREATE OR REPLACE FUNCTION _id_ranges(query text, argument anyelement)
-RETURNS int8multirange LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
+RETURNS int8multirange LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT
+SET jit = off AS $$
 DECLARE
     ranges int8multirange;
 BEGIN

@@ -34,7 +34,7 @@ expect.set_options(timeout=30_000)  # only keeps a failure from hanging
 
 
 def planted(text="1969", **run_fields):
-    """The run moves the second inner boundary 5 cm east. Point by point bends one straight."""
+    """The run moves the second inner boundary 5 cm east. Point by point bends one line."""
     xy = ORIGIN + [(east, north) for north in (0, 100) for east in (0, 100, 200, 300)]
     rings = np.array([[k, k + 1, k + 5, k + 4, k] for k in range(3)])
     parcels = Outlines(rings.ravel(), np.full(3, 5), np.arange(3), np.ones(3, bool))
@@ -157,14 +157,15 @@ def test_each_figure_goes_to_the_method_that_earned_it(show, html):
     page = show(html)
     verdict = page.locator("section").first.inner_text()
     assert re.search("may be published.*41 places to look at", verdict, re.DOTALL)
-    assert cells(page, "Straights", "Offset kept") == ["4 (100.0 %)*", "3 (75.0 %)"]
+    assert cells(page, "Straights", "Offset kept") == ["4 (100.0 %)*", "2 (50.0 %)"]
+    assert cells(page, "Straights", "Largest bow") == ["0.0 mm*", "26.7 mm"]  # 4 cm × 2/3
     assert cells(page, "Straights", "Largest offset") == ["0.0 mm*", "20.0 mm"]
     assert cells(page, "Category 0", "Mean area") == ["0.000 m²*", "2.000 m²"]
     assert cells(page, "Category 1", "Mean area") == ["5.000 m²", "0.000 m²*"]
     assert cells(page, "Grenzkataster", "Largest area") == ["5.000 m²", "0.000 m²*"]
     assert cells(page, "Topology", "Broken") == ["0", "0"]
     assert cells(page, "Shifts", "mean") == ["50.0 mm", "40.0 mm"]
-    assert "this run has 5, and point by point 4" in page.inner_text("#comparison")
+    assert "this run has 6, and point by point 4" in page.inner_text("#comparison")
     assert page.locator("#settings .changed > :not(.quiet)").all_inner_texts() == [
         "control_power",
         "2 default: 1",

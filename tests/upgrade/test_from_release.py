@@ -10,6 +10,7 @@ from importlib.metadata import version
 import numpy as np
 import pytest
 from support.maps import box, write_layer
+from support.shifted import moved_places
 from support.site import Site
 
 from geoadjust_db import GeoAdjustError
@@ -181,7 +182,11 @@ def test_a_worker_solves_the_queued_run_to_the_same_coordinates(upgraded, answer
     upgraded.logged_in_as("upgrade_worker").db.work(until_idle=True)
     outcome = upgraded.sql("SELECT state, error FROM geoadjust.runs WHERE id = %s", run_id)
     assert outcome == [("solved", None)]
-    assert_at(upgraded.draft(run_id), answers["queued"]["nodes"], 1e-6)
+    query = "SELECT id <@ geoadjust._riding_nodes() FROM geoadjust.current_nodes ORDER BY id"
+    rides, draft = np.array(upgraded.column(query)), upgraded.draft(run_id)
+    assert_at(draft[~rides], np.array(answers["queued"]["nodes"])[~rides], 1e-6)
+    # A corrected result: riders go where `apply_run` takes their places.
+    assert_at(draft[rides], moved_places(upgraded, upgraded.nodes()[rides], run_id=run_id), 1e-6)
 
 
 def test_a_revert_reaches_back_before_the_upgrade(upgraded, answers, tmp_path):

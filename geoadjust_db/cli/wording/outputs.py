@@ -33,6 +33,8 @@ def tinshift(written: Tinshift) -> str:
         f"{written.triangles:,} triangles",
         f"It gives the run within {written.node_error * 1000:.3f} mm at the nodes, and within "
         f"{written.edge_error * 1000:.3f} mm along the edges.",
+        f"Inside the faces it differs from `apply`, by up to {written.face_difference * 1000:.1f} "
+        "mm at the places that were tried.",
         f"Use it with east first: {written.pipeline}",
     ]
     return "\n".join([*lines, *written.notes])

@@ -3,15 +3,12 @@
 import numpy as np
 from psycopg.types.json import Jsonb
 
-from geoadjust_db.arrays import Floats, batches
+from geoadjust_db.arrays import Floats
 from geoadjust_db.store.connection import Connection, value
 from geoadjust_db.store.runs import drafts
 from geoadjust_db.store.runs.accuracy import Accuracy
 from geoadjust_db.store.runs.neighbourhoods import Nodes, nodes_in
 from geoadjust_db.store.runs.tiles import Tile
-
-_PLACES_PER_QUERY = 20_000
-_FARTHEST = 100_000.0  # metres
 
 
 def riders_of(connection: Connection, tile: Tile) -> Nodes:
@@ -24,25 +21,6 @@ def riders_of(connection: Connection, tile: Tile) -> Nodes:
     owned = np.flatnonzero(tile.owns(found.xy))
     owned = owned[np.argsort(found.ids[owned])]
     return Nodes(found.ids[owned], found.survey_ids[owned], found.xy[owned])
-
-
-def shifts_at(connection: Connection, run_id: int, xy: Floats) -> Floats:
-    """As `apply_run` gives them. A place that is too far from the map stays."""
-    query = """
-        WITH given AS (SELECT %s::float8[] AS xs, %s::float8[] AS ys)
-        SELECT rank - 1, east, north FROM (
-            SELECT found.* FROM given, run, _shifts_at(id, base_version_id, xs, ys, %s) found
-            WHERE id = %s) shifts
-        FULL JOIN (
-            SELECT place.* FROM given, unnest(xs, ys) WITH ORDINALITY place(x, y, rank)
-        ) places USING (x, y)  -- FULL rules out a nested loop
-        """
-    shift = np.zeros_like(xy)
-    for batch in batches(np.arange(len(xy)), _PLACES_PER_QUERY):
-        found = connection.execute(query, [*xy[batch].T.tolist(), _FARTHEST, run_id], binary=True)
-        rows = np.array(found.fetchall(), float).reshape(-1, 3)
-        shift[batch[rows[:, 0].astype(np.int64)]] = np.nan_to_num(rows[:, 1:])
-    return shift
 
 
 def save(connection: Connection, tile: Tile, riders: Nodes, xy: Floats) -> None:

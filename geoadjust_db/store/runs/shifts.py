@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 import psycopg
 
-from geoadjust_db.arrays import Floats, Ints
+from geoadjust_db.arrays import Floats, Ints, batches
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.store.bulk import copy_out
 from geoadjust_db.store.connection import Connection, records, value
+
+_PLACES_PER_QUERY = 20_000
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,26 @@ def moved(
         raise GeoAdjustError(
             f"{source} has a geometry that cannot be read: {error.diag.message_primary}."
         ) from None
+
+
+def shifts_at(connection: Connection, run_id: int, xy: Floats, max_distance: float) -> Floats:
+    """As `apply_run` gives them. NaN for a place that is too far from the map."""
+    query = """
+        WITH given AS (SELECT %s::float8[] AS xs, %s::float8[] AS ys)
+        SELECT rank - 1, east, north FROM (
+            SELECT found.* FROM given, run, _shifts_at(id, base_version_id, xs, ys, %s) found
+            WHERE id = %s) shifts
+        FULL JOIN (
+            SELECT place.* FROM given, unnest(xs, ys) WITH ORDINALITY place(x, y, rank)
+        ) places USING (x, y)  -- FULL rules out a nested loop
+        """
+    shift = np.full_like(xy, np.nan)
+    for batch in batches(np.arange(len(xy)), _PLACES_PER_QUERY):
+        arguments = [*xy[batch].T.tolist(), max_distance, run_id]
+        found = connection.execute(query, arguments, binary=True)
+        rows = np.array(found.fetchall(), float).reshape(-1, 3)
+        shift[batch[rows[:, 0].astype(np.int64)]] = rows[:, 1:]
+    return shift
 
 
 def shifted_graph(connection: Connection, run_id: int, margin: float) -> ShiftedGraph | None:

@@ -42,6 +42,17 @@ def test_labels_are_met_too_but_bend_neither_a_boundary_nor_what_apply_moves(emp
     assert largest_distance(moved_places(site, inside), inside + rough(inside)) > 0.001
 
 
+def test_the_difference_from_apply_inside_the_faces_is_stated(empty, tmp_path):
+    site = load_with_run(empty, tmp_path, rough)
+    written = site.db.tinshift(1, path := tmp_path / "out.json")
+    content = json.loads(path.read_text())
+    middles = np.array(content["vertices"])[content["triangles"], :2].mean(axis=1)
+    faces = shapely.from_wkb(site.column("SELECT ST_AsBinary(geom) FROM geoadjust.current_faces"))
+    middles = middles[shapely.intersects_xy(shapely.union_all(faces), middles)]
+    found = largest_distance(through(written.pipeline, middles), moved_places(site, middles))
+    assert found > 0.001 and written.face_difference == pytest.approx(found, abs=1e-5)
+
+
 def test_a_run_that_moves_nothing_has_no_file(village, tmp_path):
     village.db.run("1982", publish=True)
     village.db.run("1982")

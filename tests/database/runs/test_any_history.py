@@ -5,6 +5,7 @@ GEOADJUST_HISTORIES sets how many are played.
 
 import itertools
 import os
+import re
 from collections import Counter
 from contextlib import suppress
 
@@ -124,7 +125,7 @@ class History(RuleBasedStateMachine):
         except GeoAdjustError as error:
             # A refusal is fine, but not a fault that the worker has caught.
             assert "Error" not in str(error) and "own equations" not in str(error)
-            self.seen["refused runs"] += 1
+            self.seen["refused: " + re.sub(r"\S*\d\S*", "N", str(error))[:70]] += 1
             return
         self.drafts.append(run)
         if at_once:

@@ -12,13 +12,16 @@ from geoadjust_db.adjustment import lines
 LENGTH = 2000
 
 
-def road(site, tmp_path, kink=0.0):
+def road(site, tmp_path, kink=0.0, fence=None):
     """Two parcels along a boundary with a node every 5 m. Links push its middle 0.3 m aside."""
     east = np.arange(0, LENGTH + 1, 5.0)
     north = np.random.default_rng(0).uniform(-0.003, 0.003, len(east))
     line = np.column_stack([east, north + kink * (east - 1500).clip(0)])
     sides = [np.vstack([line, [(LENGTH, far), (0, far)]]) + ORIGIN for far in (80, -80)]
-    site.db.import_features(write_layer(tmp_path / "m.gpkg", "parcels", shapely.polygons(sides)))
+    path = write_layer(tmp_path / "m.gpkg", "parcels", shapely.polygons(sides))
+    if fence is not None:
+        write_layer(path, "fences", [shapely.linestrings(ORIGIN + line[200] + fence)])
+    site.db.import_features(path)
     starts = ORIGIN + np.array([(x, y) for x in range(0, LENGTH + 1, 250) for y in (-40, 40)])
     push = 0.3 * np.sin(np.pi * (starts[:, 0] - ORIGIN[0]) / LENGTH)
     link(site, tmp_path / "links.csv", starts, starts + np.outer(push, [0, 1]))
@@ -42,6 +45,13 @@ def test_a_line_with_a_faint_kink_is_two_lines(empty, tmp_path):
     new = empty.draft(empty.db.run().run_id)
     west = (old[edges, 0] < ORIGIN[0] + 1480).all(axis=1)
     assert bows(old, new, edges[west]).max() < 0.0005
+
+
+def test_a_line_stays_one_where_another_branches_off_at_a_faint_angle(empty, tmp_path):
+    old, edges = road(empty, tmp_path, fence=np.array([[0, 0], [300, 0.5]]))
+    new = empty.draft(empty.db.run().run_id)
+    on_road = (np.abs(old[edges, 1] - ORIGIN[1]) < 0.004).all(axis=1)
+    assert bows(old, new, edges[on_road]).max() < 0.0005
 
 
 def test_a_line_that_bows_is_not_kept_though_each_straight_is(empty, tmp_path, monkeypatch):
