@@ -92,8 +92,12 @@ def index_in(ordered: Ints, wanted: Ints) -> Ints:
 
 def largest_of_each(group: Ints, size: Floats) -> Ints:
     """The index of the largest member of each group, in the order of the groups."""
-    order = np.lexsort([-size, group])
-    return order[np.diff(group[order], prepend=group[order[:1]] - 1) != 0]
+    order = np.argsort(group, kind="stable")
+    starts = np.flatnonzero(np.diff(group[order], prepend=group[order[:1]] - 1))
+    sizes = np.where(np.isnan(size), -np.inf, size)[order]
+    largest = np.maximum.reduceat(sizes, starts).repeat(np.diff(starts, append=len(order)))
+    winners = np.flatnonzero(sizes == largest)
+    return order[winners[np.searchsorted(winners, starts)]]
 
 
 def spatial_order(xy: Floats) -> Ints:

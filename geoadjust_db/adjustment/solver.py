@@ -16,6 +16,7 @@ from geoadjust_db.arrays import Floats, Ints
 # A fixed count, because "until all have settled" would let a far part of the tile change the
 # result here, and the result must not depend on the tiling.
 _CORRECTIONS = 8
+_SETTLED = 1e-7  # metres
 _RUNAWAY = 1.0  # metres; where the corrections diverge, this keeps them finite for the guard
 
 
@@ -109,6 +110,7 @@ class System:
         is_curved = bool(len(self._straights) or self._held.count or self._border or self._pins)
         brake = Brake(len(self._straights)) if self._border or self._pins else None
         push = None if self._pins is None else np.zeros_like(self._pins.wanted)
+        has_settled = False
         for left in reversed(range(1 + _CORRECTIONS * is_curved)):
             misfit = self.offset_changes(shift) - self.bend
             remainder = misfit - self._jacobian @ shift.ravel()
@@ -121,7 +123,10 @@ class System:
             if self._pins is not None and push is not None:
                 right += self._pins.forces(push)
             more = -area_remainder, self._border_right(shift)
-            shift = self._shifts(right, *more, checked=left == 0)
+            before, shift = shift, self._shifts(right, *more, checked=has_settled or left == 0)
+            if has_settled:
+                break
+            has_settled = np.abs(shift - before).max() < _SETTLED
             if self._pins is not None and push is not None:
                 push = self._pins.pushed(push, shift)
         return shift

@@ -14,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cholesky
+from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dtrtri
 from scipy.spatial.distance import cdist
 
@@ -61,17 +62,18 @@ class ShiftField:
         """
         shift, variance = self.trend.at(xy), np.full(len(xy), np.nan)
         largest = np.zeros(len(xy)) if wanted is None else np.where(wanted, 0, np.inf)
-        for cell, places, share in self.patches.root.shares(
-            xy, np.arange(len(xy)), np.ones(len(xy))
-        ):
+        shares = list(self.patches.root.shares(xy, np.arange(len(xy)), np.ones(len(xy))))
+        for _, places, share in shares:
+            largest[places] = np.maximum(largest[places], share)
+        for cell, places, share in shares:
             patch = self._patch(cell)
             for batch in batches(np.arange(len(places)), _PLACES_PER_BATCH):
                 some, weight = places[batch], share[batch]
                 related = self.covariance.between(xy[some], patch.xy)
                 shift[some] += weight[:, None] * (related @ patch.weights)
-                if (leads := weight > largest[some]).any():
+                if (leads := weight == largest[some]).any():
                     variance[some[leads]] = self._variance(patch, xy[some[leads]], related[leads])
-                    largest[some[leads]] = weight[leads]
+                    largest[some[leads]] = np.inf
         return shift, variance
 
     def left_out(self) -> tuple[Ints, Floats, Floats]:
@@ -99,7 +101,7 @@ class ShiftField:
         return _Patch(members, xy, whitening, as_pairs(solved[:, 0]), solved[:, 1:].copy())
 
     def _variance(self, patch: _Patch, xy: Floats, related: Floats) -> Floats:
-        whitened = related @ patch.whitening.T
+        whitened = dtrmm(1.0, patch.whitening, related.T, lower=True).T
         signal = self.covariance.signal_variance - np.einsum("km,km->k", whitened, whitened)
         open_trend = self.trend.basis.at(xy) - (related @ patch.basis_weights.view(float)).view(
             complex

@@ -25,9 +25,11 @@ class Signal:
 
     def at(self, distance: Floats) -> Floats:
         scaled = self._scaled(distance)
-        result = np.exp(2 * np.log(self.sigma) - scaled)
+        result = 2 * np.log(self.sigma) - scaled
+        np.exp(result, out=result)
         if self.smoothness == MEDIUM:
-            result *= 1 + scaled
+            scaled += 1
+            result *= scaled
         elif self.smoothness == SMOOTH:
             result *= 1 + scaled * (1 + scaled / 3)
         return result
@@ -43,7 +45,8 @@ class Signal:
 
     def _scaled(self, distance: Floats) -> Floats:
         # Beyond the limit the covariance would be a subnormal number, which is very slow.
-        return np.minimum(distance * (np.sqrt(2 * self.smoothness) / self.range), 100)
+        scaled = distance * (np.sqrt(2 * self.smoothness) / self.range)
+        return scaled if scaled.max(initial=0) <= 100 else np.minimum(scaled, 100)
 
 
 @dataclass(frozen=True)

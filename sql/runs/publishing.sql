@@ -43,8 +43,10 @@ CREATE OR REPLACE FUNCTION _drop_shapes(drafted tile, drawn boolean)
 RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT
 SET enable_seqscan = off SET jit = off AS $$
 DECLARE
+    -- The statistics take a new run_id for rare. Without the + 0, each of its rows would be
+    -- compared with each stretch of ids.
     dropping CONSTANT text := 'DELETE FROM %I USING unnest($1) ids '
-        'WHERE id >= lower(ids) AND id < upper(ids) AND (run_id = $2 OR $2 IS NULL)';
+        'WHERE id >= lower(ids) AND id < upper(ids) AND (run_id + 0 = $2 OR $2 IS NULL)';
     own_id CONSTANT integer := CASE WHEN drawn THEN drafted.run_id END;
 BEGIN
     EXECUTE format(dropping, CASE WHEN drawn THEN 'edge' ELSE '_current_edges' END)

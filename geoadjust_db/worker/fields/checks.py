@@ -8,7 +8,6 @@ from geoadjust_db.adjustment.control import ControlShifts, control_prior, left_o
 from geoadjust_db.adjustment.observations.reliability import ENOUGH
 from geoadjust_db.arrays import NONE, Floats, Ints, length
 from geoadjust_db.shift_field.fitting import Fit
-from geoadjust_db.shift_field.patches import ONE_PATCH
 from geoadjust_db.store.observations import run_observations
 from geoadjust_db.store.observations.run_observations import MeasuredPlaces
 from geoadjust_db.store.runs import shift_fields
@@ -17,6 +16,7 @@ from geoadjust_db.store.runs.shift_fields import Links
 from geoadjust_db.worker.control_prior import control_of
 from geoadjust_db.worker.fields.request import Request, observed_shifts
 
+_MOST_FOR_ADVICE = 200  # the fit keeps all workers waiting
 _ENOUGH_FOR_ADVICE = 8  # control points
 _CLEARLY_BETTER, _WORTH_SAYING = 0.7, 0.01  # a share of the error, and metres
 
@@ -69,16 +69,18 @@ def note_measurements(request: Request, measured: MeasuredPlaces, fit: Fit, own:
 
 def check_epochs_by_distance(request: Request) -> None:
     """With the thesis's mean, a field is fitted only to see whether it would be clearly better."""
-    settings, own, rival = request.settings, [], []
+    settings, whole, own, rival = request.settings, [], [], []
     centre = (request.box[:2] + request.box[2:]) / 2
     for points in request.control_by_epoch().values():
         if len(points.old) > settings.control_points:
-            some = np.sort(np.argsort(length(points.old - centre), kind="stable")[:ONE_PATCH])
-            own.append(left_out_errors(points, settings)[some])
+            nearest = np.argsort(length(points.old - centre), kind="stable")
+            some = np.sort(nearest[:_MOST_FOR_ADVICE])
+            whole.append(left_out_errors(points, settings))
+            own.append(whole[-1][some])
             rival.append(_rival_errors(request, points, some, own[-1]))
 
     error, better = root_mean_square(*own), root_mean_square(*rival)
-    figures: dict[str, Any] = {"cross_validated_error": error}
+    figures: dict[str, Any] = {"cross_validated_error": root_mean_square(*whole)}
     if _is_clearly_better(better, error):
         figures["advice"] = (
             f"The setting interpolation=collocation would fit these points better: a point that "
