@@ -9,7 +9,7 @@ where C is the covariance of the trend's coefficients. With P = K⁻¹ − K⁻�
 differs by (K⁻¹ r)ᵢ / Pᵢᵢ from what all others predict, and that has the variance 1 / Pᵢᵢ.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -76,11 +76,22 @@ class ShiftField:
                     largest[some[leads]] = np.inf
         return shift, variance
 
-    def left_out(self) -> tuple[Ints, Floats, Floats]:
-        """The observations, by how much each differs from what the others
-        predict, and the variance of that. It is infinite where the others predict nothing."""
+    def with_variance(self, variance: Floats) -> "ShiftField":
+        """The trend stays as it is."""
+        field = replace(self, variance=variance)
+        vars(field)["patches"] = self.patches
+        return field
+
+    def left_out(self, near: Mask | None = None) -> tuple[Ints, Floats, Floats]:
+        """The observations, by how much each differs from what the others predict, and the variance
+        of that. It is infinite where the others predict nothing.
+
+        With `near`, only those whose patch has one of these.
+        """
         found = []
         for cell in self.patches.root.leaves():
+            if near is not None and not near[self.patches.members(cell)].any():
+                continue
             patch = self._patch(cell)
             own = np.searchsorted(patch.members, cell.points)
             plain = (patch.whitening[:, own] ** 2).sum(axis=0)

@@ -9,6 +9,7 @@ from geoadjust_db.arrays import Floats, Ints, Mask, length
 from geoadjust_db.shift_field.collocation import ShiftField
 from geoadjust_db.shift_field.covariance import Covariance
 from geoadjust_db.shift_field.likelihood import Likelihood, Shifts
+from geoadjust_db.shift_field.patches import ONE_PATCH
 from geoadjust_db.shift_field.trend import Basis, variance_of
 
 CIRCLE_95 = float(np.sqrt(-2 * np.log(0.05)))
@@ -92,9 +93,12 @@ def _gross(checks: Checks) -> Mask:
 
 
 def _weighed_down(field: ShiftField, observed: Shifts, error: Floats, chosen: Mask) -> ShiftField:
+    return _field(_lowered(observed, error, chosen), field.trend.basis.terms, field.covariance)
+
+
+def _lowered(observed: Shifts, error: Floats, chosen: Mask) -> Shifts:
     more = np.where(chosen, 100 * length(error) ** 2, 0)
-    weaker = replace(observed, variance=observed.variance + more)
-    return _field(weaker, field.trend.basis.terms, field.covariance)
+    return replace(observed, variance=observed.variance + more)
 
 
 def _fitted(observed: Shifts, corners: Floats) -> ShiftField:
@@ -146,15 +150,15 @@ def _checked(field: ShiftField, observed: Shifts, limit: float) -> Checks:
     count = len(observed)
     nothing = np.full(count, np.nan)
     checks = Checks(np.full((count, 2), np.nan), nothing, nothing.copy(), np.zeros(count, bool))
-    neighbours, current = field.patches.neighbours, field
+    neighbours, current, changed = field.patches.neighbours, field, None
     for _ in range(_SUSPECT_ROUNDS):
-        points, misfit, variance = current.left_out()
+        points, misfit, variance = current.left_out(near=changed)
         open_ = ~checks.suspect[points] & np.isfinite(variance)
         points, misfit, sigma = points[open_], misfit[open_], np.sqrt(variance[open_])
         checks.error[points], checks.sigma[points] = -misfit, sigma
         checks.normalised[points] = np.abs(misfit).max(axis=1, initial=0) / sigma
 
-        excess = np.zeros(count)
+        excess, points = np.zeros(count), np.flatnonzero(~checks.suspect & (checks.sigma > 0))
         excess[points] = _excess(current, observed, checks, points, limit)
         worst = excess > 1
         if not worst.any():
@@ -163,7 +167,11 @@ def _checked(field: ShiftField, observed: Shifts, limit: float) -> Checks:
             worst &= excess == excess.max()
         worst &= excess >= (neighbours * excess).max(axis=1).toarray().ravel()
         checks.suspect[worst] = True
-        current = _weighed_down(field, observed, checks.error, checks.suspect)
+        if count <= ONE_PATCH:
+            current = _weighed_down(field, observed, checks.error, checks.suspect)
+        else:  # a few among so many leave the trend as it is
+            current = field.with_variance(_lowered(observed, checks.error, checks.suspect).variance)
+            changed = worst
     return checks
 
 

@@ -8,6 +8,8 @@ from contextlib import closing, nullcontext
 from dataclasses import replace
 from functools import partial
 
+from threadpoolctl import threadpool_limits
+
 from geoadjust_db.errors import DatabaseFault
 from geoadjust_db.store import queue, schema
 from geoadjust_db.store.connection import Address, Connection, KeptConnection, connect
@@ -36,7 +38,8 @@ def work(
         kept = KeptConnection(address)
         jobs = queue.consuming(address, list(tasks), partial(carry_out, kept, tasks), run_id)
         try:
-            with connect(address) as connection, closing(kept):
+            # A program that calls us has loaded NumPy before ONE_THREAD could be set.
+            with connect(address) as connection, closing(kept), threadpool_limits(1):
                 schema.require_current(connection)
                 with jobs if tasks else nullcontext(lambda: True) as is_consuming:
                     next_upkeep = time.monotonic()
