@@ -169,6 +169,14 @@ class Settings(BaseModel):
         le=1_000_000,
         description="A larger change of a Grenzkataster parcel, in m², blocks publishing",
     )
+    max_area_change: str | None = Field(
+        default=None,
+        description="A formula such as 0.2*sqrt(A) + 0.0003*A; a larger change of any parcel, "
+        "in m², blocks publishing",
+    )
+    registered_area_field: str | None = Field(
+        default=None, description="The field whose area max_area_change is taken against"
+    )
 
     tile_nodes: int = Field(
         default=100_000, ge=10, le=2_000_000, description="The most nodes in a tile, roughly"
@@ -188,10 +196,10 @@ class Settings(BaseModel):
     def _none_as_text(cls, given: Any) -> Any:
         return None if given == "none" else given
 
-    @field_validator("graphic_epoch", mode="before")
+    @field_validator("graphic_epoch", "max_area_change", "registered_area_field", mode="before")
     @classmethod
-    def _year_as_text(cls, given: Any) -> Any:
-        return str(given) if type(given) is int else None if given == "none" else given
+    def _number_as_text(cls, given: Any) -> Any:
+        return str(given) if type(given) in (int, float) else None if given == "none" else given
 
     @field_validator("exclude_control", "ellipses", mode="before")
     @classmethod

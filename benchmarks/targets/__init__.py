@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from benchmarks.lab import Lab
 from benchmarks.outcome import Outcome
+from benchmarks.targets.attached_tables import sync, write_back
 from benchmarks.targets.help_time import help_time
 from benchmarks.targets.import_speed import import_speed
 from benchmarks.targets.links_speed import links_speed
@@ -19,6 +20,8 @@ BENCHMARKS: dict[str, Callable[[Lab], Outcome]] = {
     "run": run_speed,
     "links": links_speed,
     "import": import_speed,
+    "write-back": write_back,
+    "sync": sync,
     "scale": scaling,
     "workers": two_workers,
     "local": local_work,

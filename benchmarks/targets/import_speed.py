@@ -17,7 +17,7 @@ def import_speed(lab: Lab) -> Outcome:
 
     Ours takes every layer with its attributes; the baseline has only the parcels' outlines to load.
     """
-    name, paths = _map(lab)
+    name, paths = real_or_small_map(lab)
     with lab.cluster.database() as url:
         lab.say("Importing")
         geoadjust_db.connect(url).init()
@@ -40,7 +40,7 @@ def import_speed(lab: Lab) -> Outcome:
     )
 
 
-def _map(lab: Lab) -> tuple[str, list[Path]]:
+def real_or_small_map(lab: Lab) -> tuple[str, list[Path]]:
     if samples := os.environ.get("GEOADJUST_SAMPLE_DATA"):
         return lab.options.real_map, [Path(samples, lab.options.real_map, "map.gpkg")]
     name = "made up, because GEOADJUST_SAMPLE_DATA is not set"

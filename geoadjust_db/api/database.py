@@ -1,6 +1,7 @@
 """One map, with the methods of every topic."""
 
 from geoadjust_db import results
+from geoadjust_db.api.attached import AttachedMethods
 from geoadjust_db.api.control import ControlMethods
 from geoadjust_db.api.features import FeatureMethods
 from geoadjust_db.api.observations import ObservationMethods
@@ -20,6 +21,7 @@ def connect(url: str | None = None, *, progress: Progress = silent) -> "Database
 
 class Database(
     FeatureMethods,
+    AttachedMethods,
     ControlMethods,
     RunMethods,
     OutputMethods,
@@ -49,7 +51,7 @@ class Database(
             return status.status(connection, self._address.describe())
 
     def verify(self) -> list[results.Violation]:
-        """Check the graph's invariants, and that the history reproduces the current map."""
+        """Check the graph, that the history reproduces it, and that attached tables agree."""
         self._progress("Verifying", 0, 0)
         with self._connection() as connection:
             return status.violations(connection)

@@ -1,5 +1,6 @@
 """Drafts and versions."""
 
+import logging
 import threading
 from collections.abc import Mapping
 from dataclasses import replace
@@ -102,11 +103,21 @@ class RunMethods(OutputMethods):
         with self._connection() as connection:
             return run_requests.publish(connection, run_id, reason, override)
 
-    def revert(self, version_id: int, *, reason: str | None = None) -> results.Version:
+    def revert(
+        self, version_id: int, *, reason: str | None = None, dry_run: bool = False
+    ) -> results.Version:
         """Make a new version that equals an earlier one."""
         self._progress("Reverting", 0, 0)
         with self._connection() as connection:
-            return run_requests.revert(connection, version_id, reason)
+            return run_requests.revert(connection, version_id, reason, dry_run)
+
+    def undo(
+        self, version_id: int, *, reason: str | None = None, dry_run: bool = False
+    ) -> results.Version:
+        """Make a new version without what that one did, unless a later one rests on it."""
+        self._progress("Undoing", 0, 0)
+        with self._connection() as connection:
+            return run_requests.undo(connection, version_id, reason, dry_run)
 
     def report(self, run_id: int, path: FilePath, *, overwrite: bool = False) -> results.Report:
         """Write one HTML file that sets a run beside the point-by-point method."""
@@ -127,9 +138,14 @@ class RunMethods(OutputMethods):
             ) from None
 
     def _follow(self, run_id: int, wait: bool, workers: int | None = None) -> results.Run:
+        with self._connection() as connection:
+            run = run_requests.run(connection, run_id)
+            needs_others = not (wait and run_requests.may_call(connection, "_begin_run"))
+            warning = run_requests.no_worker_warning(connection)
+        if warning and needs_others and run.state == "queued":
+            logging.getLogger("geoadjust").warning(warning)
         if wait:
             from geoadjust_db.workflows.running import finish_run
 
             return finish_run(self._address, run_id, workers, self._progress)
-        with self._connection() as connection:
-            return run_requests.run(connection, run_id)
+        return run

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 Reason = Annotated[str | None, typer.Option(help="Why; it is kept in the history.")]
+DryRun = Annotated[
+    bool, typer.Option("--dry-run", help="Say what would happen, and change nothing.")
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing file.")]
 
 # Names come from users' files, and must not steer the terminal.
@@ -28,14 +31,17 @@ _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 _COMMANDS = {
     "assign_surveys": "surveys FILE",
+    "attach_table": "attach TABLE",
     "cancel_run": "cancel RUN",
     "complete_epoch": "epoch complete NAME",
     "copy_epoch": "epoch copy SOURCE NAME",
+    "detach_table": "detach TABLE",
     "load_control": "control FILE",
     "publish_run": "publish RUN",
     "request_import": "import",
     "request_removal": "remove",
     "request_run": "run",
+    "request_sync": "sync",
     "retry_run": "retry RUN",
     "revert_to": "revert VERSION",
 }

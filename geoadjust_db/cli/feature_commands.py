@@ -6,11 +6,23 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from geoadjust_db.cli.console import Json, Reason, on_the_map
+from geoadjust_db.cli.console import DryRun, Json, Reason, on_the_map
 from geoadjust_db.cli.wording import edits as wording
 from geoadjust_db.errors import GeoAdjustError
 
 app = typer.Typer()
+
+JoinMoved = Annotated[
+    bool, Option("--join-moved", help="Put vertices on the nodes that a run has moved away.")
+]
+District = Annotated[str | None, Option(help="The district of the points' surveys.")]
+Fields = Annotated[
+    list[str] | None,
+    Option(
+        metavar="MEANING=NAME",
+        help="The field for number, survey, district, legal or position_error.",
+    ),
+]
 
 
 @app.command("import")
@@ -22,11 +34,9 @@ def import_features(
     replace: Annotated[
         bool, Option("--replace", help="Remove the features whose place these take.")
     ] = False,
-    join_moved: Annotated[
-        bool, Option("--join-moved", help="Put vertices on the nodes that a run has moved away.")
-    ] = False,
+    join_moved: JoinMoved = False,
     tolerance: Annotated[float, Option(help="Nearer vertices become one node (metres).")] = 0.001,
-    district: Annotated[str | None, Option(help="The district of the points' surveys.")] = None,
+    district: District = None,
     parcel_layer: Annotated[
         list[str] | None, Option(help="A layer that holds parcels; other new ones do not.")
     ] = None,
@@ -36,13 +46,7 @@ def import_features(
     only_layer: Annotated[
         list[str] | None, Option(help="A layer to take from the files; the others are left out.")
     ] = None,
-    field: Annotated[
-        list[str] | None,
-        Option(
-            metavar="MEANING=NAME",
-            help="The field for number, survey, district, legal or position_error.",
-        ),
-    ] = None,
+    field: Fields = None,
     position_error: Annotated[
         float | None, Option(metavar="METRES", help="The error of the features that state none.")
     ] = None,
@@ -51,9 +55,7 @@ def import_features(
         str | None, Option(help="The PROJ pipeline from another datum to the map's.")
     ] = None,
     grid: Annotated[Path | None, Option(help="A shift grid between the two datums.")] = None,
-    dry_run: Annotated[
-        bool, Option("--dry-run", help="Say what would happen, and change nothing.")
-    ] = False,
+    dry_run: DryRun = False,
     findings: Annotated[
         Path | None, Option(help="Write each finding with its place to this GeoPackage.")
     ] = None,
@@ -75,7 +77,7 @@ def import_features(
             parcel_layers=parcel_layer or None,
             riding_layers=riding_layer or (),
             only_layers=only_layer or (),
-            fields=_fields(field or []),
+            fields=field_meanings(field or []),
             crs=crs,
             pipeline=pipeline,
             grid=grid,
@@ -97,7 +99,7 @@ def _one_query(queries: list[str]) -> str | None:
     return queries[0] if queries else None
 
 
-def _fields(pairs: list[str]) -> dict[str, list[str]]:
+def field_meanings(pairs: list[str]) -> dict[str, list[str]]:
     fields: dict[str, list[str]] = {}
     for pair in pairs:
         meaning, _, name = pair.partition("=")

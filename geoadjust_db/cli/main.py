@@ -11,6 +11,7 @@ from typing import Annotated
 import typer
 
 from geoadjust_db.cli import (
+    attached_commands,
     control_commands,
     feature_commands,
     map_commands,
@@ -33,6 +34,7 @@ app = typer.Typer(
 )
 app.add_typer(map_commands.app)
 app.add_typer(feature_commands.app)
+app.add_typer(attached_commands.app)
 app.add_typer(control_commands.app)
 app.add_typer(observation_commands.app)
 app.add_typer(run_commands.app)

@@ -22,13 +22,13 @@ def init(
 
 @app.command()
 def status(as_json: Json = False) -> None:
-    """Show the map, its epochs, and the newest runs and versions."""
+    """Show the map, its tables, epochs and workers, and the newest runs and versions."""
     on_the_map(lambda db: db.status(), wording.status, as_json)
 
 
 @app.command()
 def verify(as_json: Json = False) -> None:
-    """Check the graph, and that the history reproduces it."""
+    """Check the graph, that the history reproduces it, and that attached tables agree."""
     found = on_the_map(
         lambda db: {"violations": db.verify()},
         lambda found: wording.violations(found["violations"]),

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from geoadjust_db.cli.console import Json, Overwrite, Reason, log_to_stderr, on_the_map
+from geoadjust_db.cli.console import DryRun, Json, Overwrite, Reason, log_to_stderr, on_the_map
 from geoadjust_db.cli.wording import runs as wording
 from geoadjust_db.cli.wording.outputs import export
 from geoadjust_db.errors import GeoAdjustError
@@ -107,11 +107,27 @@ def report(
 @app.command()
 def revert(
     version: Annotated[int, Argument(help="The version to go back to.")],
+    dry_run: DryRun = False,
     reason: Reason = None,
     as_json: Json = False,
 ) -> None:
     """Make a new version that equals an earlier one."""
-    on_the_map(lambda db: db.revert(version, reason=reason), wording.version, as_json)
+    on_the_map(
+        lambda db: db.revert(version, reason=reason, dry_run=dry_run), wording.version, as_json
+    )
+
+
+@app.command()
+def undo(
+    version: Annotated[int, Argument(help="The version to take back.")],
+    dry_run: DryRun = False,
+    reason: Reason = None,
+    as_json: Json = False,
+) -> None:
+    """Take back one version alone, unless a later one rests on it."""
+    on_the_map(
+        lambda db: db.undo(version, reason=reason, dry_run=dry_run), wording.version, as_json
+    )
 
 
 @app.command()

@@ -9,6 +9,7 @@ from geoadjust_db.report.content import Content, Place, RunRecord
 _TITLES = {  # the gravest first
     "broken": "Broken topology",
     "legal_area": "Grenzkataster areas",
+    "parcel_area": "Areas of parcels",
     "large_shift": "Shifts over the limit",
     "bent": "Bent straights",
     "unmet": "Conditions that are not met",

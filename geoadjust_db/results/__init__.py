@@ -3,6 +3,7 @@
 import sys
 
 from geoadjust_db.results import observations, tools
+from geoadjust_db.results.attached import AttachedTable, Sync, SyncedTable
 from geoadjust_db.results.control import AssignedSurveys, ControlCheck, Epoch, LoadedControl
 from geoadjust_db.results.edits import Edit, Finding
 from geoadjust_db.results.observations import (
@@ -15,7 +16,7 @@ from geoadjust_db.results.observations import (
 )
 from geoadjust_db.results.outputs import Applied, Export, Tinshift
 from geoadjust_db.results.runs import Report, Run, Version
-from geoadjust_db.results.status import Status, Violation
+from geoadjust_db.results.status import Status, Violation, Worker
 from geoadjust_db.results.tools import (
     AdjustedObservation,
     Bundle,
@@ -37,6 +38,7 @@ __all__ = [
     "AdjustedObservation",
     "Applied",
     "AssignedSurveys",
+    "AttachedTable",
     "Bundle",
     "BundleLine",
     "BundlePoint",
@@ -65,9 +67,12 @@ __all__ = [
     "SheetPoint",
     "SheetSide",
     "Status",
+    "Sync",
+    "SyncedTable",
     "Tinshift",
     "Version",
     "Violation",
+    "Worker",
 ]
 
 # Programs that were written against 0.1.0 may import from the modules that it had.

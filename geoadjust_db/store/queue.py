@@ -3,6 +3,8 @@
 import asyncio
 import contextlib
 import logging
+import os
+import socket
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -97,6 +99,11 @@ def release(connection: Connection) -> None:
 def recover_jobs(connection: Connection) -> int:
     """Put the jobs of dead workers back in the queue."""
     return value(connection, "SELECT _recover_jobs()")
+
+
+def show_alive(connection: Connection) -> None:
+    query = "SELECT set_config('application_name', _sign_of_life(%s, %s), false)"
+    connection.execute(query, [socket.gethostname(), os.getpid()])
 
 
 def is_idle(connection: Connection) -> bool:

@@ -1,11 +1,13 @@
 """The state of the whole map."""
 
-from geoadjust_db.results import Status, Violation
+from geoadjust_db.results import Status, Violation, Worker
+from geoadjust_db.store.attached import tables
 from geoadjust_db.store.connection import Connection, records, snapshot
 from geoadjust_db.store.control import control_points
 from geoadjust_db.store.runs import run_requests
 
 _NEWEST = 10
+_WORKERS = "SELECT login, host, process_id, last_seen FROM workers ORDER BY host, process_id"
 
 
 def status(connection: Connection, database: str) -> Status:
@@ -14,7 +16,8 @@ def status(connection: Connection, database: str) -> Status:
             connection,
             "SELECT srid, current_version() AS version_id, (SELECT count(*) FROM node) AS nodes, "
             "(SELECT count(*) FROM current_edges) AS edges, "
-            "(SELECT count(*) FROM face) AS faces FROM map",
+            "(SELECT count(*) FROM face) AS faces, jobs_waiting, "
+            "extract(epoch FROM longest_wait)::float8 AS longest_wait FROM map, queue",
         )
         features = connection.execute(
             "SELECT layer, count(*) FROM current_features GROUP BY layer ORDER BY layer"
@@ -26,6 +29,8 @@ def status(connection: Connection, database: str) -> Status:
             epochs=control_points.epochs(connection),
             runs=run_requests.newest_runs(connection, _NEWEST),
             versions=run_requests.newest_versions(connection, _NEWEST),
+            attached_tables=tables.attached(connection),
+            workers=[Worker(**row) for row in records(connection, _WORKERS)],
             **counts[0],
         )
 

@@ -47,7 +47,7 @@ def work(
                         if not is_consuming():
                             raise DatabaseFault("The connection to the job queue was lost.")
                         if tasks and time.monotonic() >= next_upkeep:
-                            _upkeep(connection)
+                            _upkeep(connection, is_for_all=run_id is None)
                             next_upkeep = time.monotonic() + _UPKEEP_SECONDS
                         stop.wait(_LOOK_SECONDS)
                         if lost_since is not None and is_consuming():
@@ -63,7 +63,9 @@ def work(
             stop.wait(_UPKEEP_SECONDS)
 
 
-def _upkeep(connection: Connection) -> None:
+def _upkeep(connection: Connection, is_for_all: bool) -> None:
     schema.require_current(connection)  # an upgrade must not leave old workers at work
+    if is_for_all:
+        queue.show_alive(connection)
     if recovered := queue.recover_jobs(connection):
         log.warning("Took back %s job(s) from a worker that is gone.", recovered)

@@ -65,7 +65,7 @@ class Inbound:
 
     def change(self, what: str, source: CRS, xy: Floats) -> Change:
         """The change that `bring` would apply. `xy` shows which way round a pipeline is written."""
-        target = _map_crs(self._connection)
+        target = map_crs(self._connection)
         if self._is_explicit(source, target):
             steps = datum.chosen(source, target, self._pipeline, self._grid)
             return Change(source, target, steps).oriented(xy)
@@ -151,7 +151,7 @@ def from_map(
             raise GeoAdjustError("--pipeline and --grid need --crs, with a CRS of another datum.")
         return Outbound(f"EPSG:{srid}" if srid else None)
 
-    target, inbound = _map_crs(connection), Inbound(connection, pipeline, grid)
+    target, inbound = map_crs(connection), Inbound(connection, pipeline, grid)
     if (pipeline is not None or grid is not None) and datum.exact(source, target):
         raise GeoAdjustError(f"{name_of(source)} is of the map's datum, and needs no pipeline.")
     probes = datum.roughly_from(
@@ -200,7 +200,7 @@ def _settled_srid(connection: Connection, layers: Sequence[Layer]) -> int | None
     return None
 
 
-def _map_crs(connection: Connection) -> CRS:
+def map_crs(connection: Connection) -> CRS:
     srid = schema.map_srid(connection)
     if srid is None:
         raise GeoAdjustError(

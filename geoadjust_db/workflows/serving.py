@@ -5,6 +5,7 @@ from geoadjust_db.store.connection import Connection
 from geoadjust_db.store.graph import user_tables
 from geoadjust_db.worker.jobs import Task
 from geoadjust_db.worker.run_life import RUN_TASKS
+from geoadjust_db.workflows.attached.syncing import sync
 from geoadjust_db.workflows.importing.options import ImportOptions
 from geoadjust_db.workflows.importing.sources import layer_of
 from geoadjust_db.workflows.importing.workflow import import_layers, remove_features
@@ -18,6 +19,11 @@ def carry_out_edit(connection: Connection, request_id: int) -> None:
         asked = request.arguments
         if request.kind == "removal":
             remove_features(connection, [], asked["ids"], None, request.reason, silent)
+        elif request.kind == "sync":
+            attachment_id = asked.get("attachment_id")
+            sync(
+                connection, request.reason, asked["join_moved"], silent, attachment_id=attachment_id
+            )
         else:
             layer = layer_of(user_tables.requested_rows(connection, request_id, request))
             error = asked.get("position_error")  # release 0.1.0 queued no such key

@@ -2,20 +2,6 @@
 -- ids. Without it, a second run with graphic_nodes=follow would shift them again. Where the epoch
 -- cannot be known, that is noted too, and the user must name it.
 
--- The versions that make up the current map, leaving out those that a revert took back.
-CREATE OR REPLACE FUNCTION _versions_in_force() RETURNS int4multirange LANGUAGE sql STABLE
-SET search_path FROM CURRENT AS $$
-    WITH RECURSIVE stretch(after, last, next_last) AS (
-        SELECT NULL::integer, NULL::integer, current_version()
-        UNION ALL
-        SELECT coalesce(v.id, 0), next_last, v.reverted_to FROM stretch LEFT JOIN LATERAL (
-            SELECT id, reverted_to FROM version WHERE kind = 'revert' AND id <= next_last
-            ORDER BY id DESC LIMIT 1) v ON true
-        WHERE next_last IS NOT NULL
-    )
-    SELECT range_agg(int4range(after, last, '(]')) FROM stretch WHERE last IS NOT NULL
-$$;
-
 -- Where dates do not tell, the target of a run is not taken for the oldest.
 CREATE OR REPLACE FUNCTION _oldest_epoch(target_id integer) RETURNS integer LANGUAGE sql STABLE
 SET search_path FROM CURRENT AS $$

@@ -3,14 +3,15 @@
 COMMENT ON SCHEMA geoadjust IS
 'A cadastral map and its history. Names that start with an underscore are internal.';
 COMMENT ON SCHEMA geoadjust_queue IS 'Internal: the job queue of the geoadjust workers.';
+COMMENT ON SCHEMA geoadjust_owners IS 'Internal: how geoadjust reaches attached tables. Grant nothing on it.';
 
 COMMENT ON TABLE epoch IS 'One state of the control points. Frozen once a version rests on it.';
 COMMENT ON TABLE control_point IS 'The names of the control points.';
 COMMENT ON TABLE control_coordinate IS 'The place of a control point in an epoch.';
 COMMENT ON TABLE survey IS 'A survey (VHW) in a district, and its epoch.';
-COMMENT ON TABLE run_rule IS 'Which events queue a run. Nothing happens until a row is added.';
+COMMENT ON TABLE run_rule IS 'Which events queue a run or a sync. Nothing happens until a row is added.';
 COMMENT ON COLUMN run_rule.event IS
-'epoch_completed, older_features_imported, measurements_added or conditions_added';
+'epoch_completed, older_features_imported, measurements_added, conditions_added or table_changed';
 COMMENT ON COLUMN run_rule.publish IS 'Whether the run publishes itself when its checks pass';
 COMMENT ON COLUMN run_rule.publish_despite IS
 'Kinds of run_findings, such as suspect_control, that do not make the run wait for a person';

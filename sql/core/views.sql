@@ -76,7 +76,7 @@ SELECT id, kind, state, reason, requested_by, requested_at, finished_at, version
     arguments - 'fields' AS arguments
 FROM edit_request;
 
-COMMENT ON VIEW edits IS 'Imports and removals that were requested in SQL, and how they ended.';
+COMMENT ON VIEW edits IS 'Imports, removals and syncs that were requested in SQL, and how they ended.';
 
 CREATE OR REPLACE VIEW runs AS
 SELECT r.id, r.state, e.name AS target_epoch, r.area, r.reason, r.requested_by, r.requested_at,
@@ -84,7 +84,7 @@ SELECT r.id, r.state, e.name AS target_epoch, r.area, r.reason, r.requested_by, 
     (SELECT count(*) FROM tile WHERE run_id = r.id) AS tiles,
     (SELECT count(*) FROM tile WHERE run_id = r.id AND state <> 'pending') AS tiles_solved,
     r.error, r.settings, r.summary, r.rule_id, r.auto_publish, r.retry_of, r.blockers,
-    r.override_reason
+    r.override_reason, CASE WHEN r.state = 'solved' THEN _why_stale(r) END AS out_of_date
 FROM run r LEFT JOIN epoch e ON e.id = r.target_epoch_id LEFT JOIN version v ON v.run_id = r.id;
 
 COMMENT ON VIEW runs IS 'The runs: queued, running, then solved, failed or cancelled, then published.';
@@ -168,7 +168,8 @@ DECLARE
     relation text;
 BEGIN
     FOREACH relation IN ARRAY '{current_nodes, current_parcels, current_areas, current_lines,
-        current_features, node_history, run_nodes, run_faces, run_straights, run_links}'::text[]
+        current_features, node_history, run_nodes, run_faces, run_straights, run_links,
+        attached_tables}'::text[]
     LOOP
         EXECUTE format(
             'CREATE OR REPLACE TRIGGER read_only INSTEAD OF INSERT OR UPDATE OR DELETE ON %I '

@@ -11,13 +11,15 @@ RETURN (
 CREATE OR REPLACE FUNCTION _person() RETURNS text LANGUAGE sql STABLE
 RETURN coalesce((SELECT requested_by FROM edit_request WHERE id = _taken_edit()), session_user);
 
+-- The role that called, also inside a SECURITY DEFINER function.
+CREATE OR REPLACE FUNCTION _caller() RETURNS text LANGUAGE sql STABLE
+RETURN coalesce(nullif(current_setting('role'), 'none'), session_user);
+
 -- A worker may call the functions here only to carry out a request.
 CREATE OR REPLACE FUNCTION _require_editor()
 RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
-    IF _taken_edit() IS NULL AND NOT has_function_privilege(
-        coalesce(nullif(current_setting('role'), 'none'), session_user),
-        'request_import'::regproc, 'EXECUTE')
+    IF _taken_edit() IS NULL AND NOT has_function_privilege(_caller(), 'request_import'::regproc, 'EXECUTE')
     THEN
         RAISE insufficient_privilege USING MESSAGE = 'permission denied for editing the map',
             HINT = 'It needs the role geoadjust_editor.';
@@ -54,7 +56,8 @@ BEGIN
     SELECT *, NULL::geometry AS geom FROM retired_edge WITH NO DATA;
     CREATE TEMP TABLE staged_face WITH (toast_tuple_target = 8160) ON COMMIT DROP AS
     SELECT *, NULL::geometry AS geom FROM retired_face WITH NO DATA;
-    -- No layer means that a feature of the map gets another sequence of nodes.
+    -- No layer means that a feature of the map gets another sequence of nodes. No nodes mean that
+    -- it gets other attributes.
     CREATE TEMP TABLE staged_feature WITH (toast_tuple_target = 8160) ON COMMIT DROP AS
     SELECT *, NULL::geometry AS geom FROM retired_feature WITH NO DATA;
     CREATE TEMP TABLE staged_removal (relation text, id bigint) ON COMMIT DROP;
@@ -115,17 +118,21 @@ BEGIN
 END $$;
 
 -- A caller's own view under such a name would run its code with our rights.
-CREATE OR REPLACE FUNCTION _require_staging()
+CREATE OR REPLACE FUNCTION _require_temporary(tables name[])
 RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
-    IF 7 <> (
-        SELECT count(*) FROM pg_class
-        WHERE relnamespace = pg_my_temp_schema() AND pg_get_userbyid(relowner) = current_user
-            AND relname ~ '^staged_(node|error|edge|face|feature|removal|progress)$'
+    IF cardinality(tables) <> (
+        SELECT count(*) FROM pg_class WHERE relname = ANY (tables)
+            AND relnamespace = pg_my_temp_schema() AND pg_get_userbyid(relowner) = current_user
     ) THEN
         RAISE 'An edit must start with _begin_edit.';
     END IF;
 END $$;
+
+CREATE OR REPLACE FUNCTION _require_staging() RETURNS void LANGUAGE sql SET search_path FROM CURRENT AS $$
+    SELECT _require_temporary('{staged_node, staged_error, staged_edge, staged_face, staged_feature,
+        staged_removal, staged_progress}')
+$$;
 
 -- Building an index takes a fraction of what filling it does, so a large first import drops them.
 -- Returns the script that makes them again; empty if there is a map, or someone is reading.
@@ -221,7 +228,11 @@ BEGIN
         UNION ALL SELECT geom FROM staged_edge WHERE start_node_id < first_new AND first_new > 1
         UNION ALL SELECT geom FROM current_edges WHERE id = ANY (edges)
         UNION ALL SELECT geom FROM face WHERE id = ANY (faces)
-        UNION ALL SELECT coalesce(polygons, lines) FROM _drawn_features() WHERE id = ANY (features)
+        UNION ALL SELECT coalesce(polygons, lines, ST_Collect(_points(node_ids)))
+        FROM _drawn_features() WHERE id = ANY (features)
+        UNION ALL SELECT geom FROM staged_feature s  -- a run holds the areas of legal parcels
+        WHERE id < (SELECT next_feature_id FROM map) AND (legal AND _is_polygon(geometry_type))
+            <> (SELECT legal FROM feature WHERE id = s.id)
     ) places;
 END $$;
 
@@ -280,6 +291,30 @@ BEGIN
     END IF;
 END $$;
 
+-- Give each staged feature of the map the half that it lacks: from its other staged row if it has
+-- two, or else from the map.
+CREATE OR REPLACE FUNCTION _complete_staged_features()
+RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    IF EXISTS (SELECT FROM staged_feature WHERE node_ids IS NULL) THEN
+        ANALYZE staged_feature (id, layer_id, node_ids);
+        WITH halves AS (
+            DELETE FROM staged_feature WHERE node_ids IS NULL
+                AND id IN (SELECT id FROM staged_feature WHERE layer_id IS NULL) RETURNING *)
+        UPDATE staged_feature s SET (layer_id, survey_id, fingerprint, number, attributes, legal)
+            = (h.layer_id, h.survey_id, h.fingerprint, h.number, h.attributes, h.legal)
+        FROM halves h WHERE h.id = s.id AND s.layer_id IS NULL;
+    END IF;
+    UPDATE staged_feature s SET (layer_id, survey_id, fingerprint, number, attributes, legal) = (
+        SELECT layer_id, survey_id, fingerprint, number, attributes, legal FROM feature WHERE id = s.id)
+    WHERE layer_id IS NULL;
+    UPDATE staged_feature s SET (geometry_type, path_parts, path_sizes, node_ids, heights, geom) = (
+        SELECT geometry_type, path_parts, path_sizes, node_ids, heights,
+            (SELECT coalesce(polygons, lines) FROM _current_drawings WHERE id = s.id)
+        FROM feature WHERE id = s.id)
+    WHERE node_ids IS NULL;
+END $$;
+
 CREATE OR REPLACE FUNCTION _finish_edit(kind text, reason text, settings jsonb, summary jsonb)
 RETURNS integer LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT
 SET plan_cache_mode = force_custom_plan SET jit = off AS $$
@@ -292,10 +327,13 @@ BEGIN
     PERFORM _require_staging();
     UPDATE staged_progress SET finished = true WHERE version_id = opened AND NOT finished
     RETURNING first_node_id INTO first_new;
-    IF NOT FOUND OR kind NOT IN ('import', 'edit') THEN
-        RAISE 'An edit must write its nodes first, and be of the kind import or edit.';
+    IF NOT FOUND OR kind NOT IN ('import', 'edit', 'sync') THEN
+        RAISE 'An edit must write its nodes first, and be of the kind import, edit or sync.';
+    ELSIF kind <> 'sync' THEN
+        PERFORM _refuse_edits_of_attached_layers();
     END IF;
     UPDATE staged_progress SET finished = true WHERE version_id IS NULL;
+    PERFORM _complete_staged_features();
 
     -- Not by a trigger, which would slow every import, and keep a revert from bringing one back.
     PERFORM _require_short(format('%sIn layer %s, the number of the feature at %s',
@@ -303,13 +341,9 @@ BEGIN
         (SELECT name FROM layer WHERE id = layer_id),
         coalesce(_place((_points(node_ids[:1]))[1]), 'no place')), number)
     FROM staged_feature WHERE octet_length(number) > _longest_name()::integer;
-    UPDATE staged_feature s SET (layer_id, survey_id, fingerprint, number, attributes, legal) = (
-        SELECT layer_id, survey_id, fingerprint, number, attributes, legal FROM feature
-        WHERE id = s.id)
-    WHERE layer_id IS NULL;
     SELECT int8range(min(node_id), max(node_id), '[]') INTO riders
     FROM layer l JOIN staged_feature ON layer_id = l.id, unnest(node_ids) node_id
-    WHERE l.role = 'riding' HAVING count(*) > 0;
+    WHERE l.role = 'riding' AND node_id >= first_new HAVING count(*) > 0;
 
     changed := _staged_extent(first_new);
     PERFORM _make_room(relation, opened) FROM unnest('{edge, face, feature}'::text[]) relation;

@@ -18,7 +18,15 @@ RETURN (
     SELECT coalesce(jsonb_agg(jsonb_build_array(name, type)), '[]')
     FROM _source_columns(source) WHERE type <> 'geometry');
 
--- The attributes are in the form that formats/vector/attributes.py gives those of a file.
+-- An expression for a row's attributes, in the form that formats/vector/attributes.py gives those
+-- of a file.
+CREATE OR REPLACE FUNCTION _source_attributes(source regclass) RETURNS text LANGUAGE sql STABLE
+RETURN (
+    SELECT format('(SELECT to_jsonb(fields.*) FROM (SELECT %s) fields)', string_agg(format(
+        CASE WHEN type IN ('text', 'json') THEN '%1$I::text AS %1$I'
+            WHEN type = 'binary' THEN 'encode(%1$I, ''base64'') AS %1$I' ELSE '%I' END, name), ', '))
+    FROM _source_columns(source) WHERE type <> 'geometry');
+
 CREATE OR REPLACE FUNCTION _source_rows(source regclass)
 RETURNS TABLE (srid integer, wkb bytea, attributes jsonb) LANGUAGE plpgsql STABLE
 SET search_path FROM CURRENT SET extra_float_digits = 3 SET timezone = 'UTC' AS $$
@@ -29,14 +37,8 @@ BEGIN
         RAISE 'An import needs one geometry column, and the source has %.', cardinality(geometries)
             USING HINT = 'Import a view or query that selects one.';
     END IF;
-    RETURN QUERY EXECUTE format(
-        'SELECT ST_SRID(%1$I), ST_AsBinary(%1$I), (SELECT to_jsonb(fields.*) FROM (SELECT %2$s) fields) '
-        'FROM %3$s',
-        geometries[1],
-        (SELECT string_agg(format(CASE WHEN type IN ('text', 'json') THEN '%1$I::text AS %1$I'
-            WHEN type = 'binary' THEN 'encode(%1$I, ''base64'') AS %1$I' ELSE '%I' END, name), ', ')
-         FROM _source_columns(source) WHERE type <> 'geometry'),
-        source);
+    RETURN QUERY EXECUTE format('SELECT ST_SRID(%1$I), ST_AsBinary(%1$I), %2$s FROM %3$s',
+        geometries[1], _source_attributes(source), source);
 END $$;
 
 CREATE OR REPLACE FUNCTION _queue_edit(
@@ -54,6 +56,7 @@ BEGIN
     PERFORM procrastinate_defer_jobs_v1(ARRAY[ROW(
         'edits', 'edit', 0, 'edits', NULL, jsonb_build_object('id', queued), NULL
     )::procrastinate_job_to_defer_v1]);
+    PERFORM _warn_if_no_worker();
     RETURN queued;
 END $$;
 
@@ -114,12 +117,16 @@ $$;
 
 -- Does nothing if _finish_edit has ended the request with its version.
 CREATE OR REPLACE FUNCTION _end_edit(ended_id integer, cause text)
-RETURNS void LANGUAGE sql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
+DECLARE
+    attachment_id integer;
+BEGIN
     UPDATE edit_request SET state = CASE WHEN cause IS NULL THEN 'done' ELSE 'failed' END,
         error = cause, finished_at = clock_timestamp()
-    WHERE id = ended_id AND state = 'queued';
+    WHERE id = ended_id AND state = 'queued' RETURNING arguments ->> 'attachment_id' INTO attachment_id;
     DELETE FROM edit_row WHERE request_id = ended_id;
-$$;
+    PERFORM _detach_if_never_synced(attachment_id) WHERE cause IS NOT NULL;
+END $$;
 
 CREATE OR REPLACE FUNCTION _announce_edit()
 RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT AS $$

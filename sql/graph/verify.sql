@@ -10,6 +10,12 @@ RETURNS TABLE (start_node_id bigint, end_node_id bigint) LANGUAGE sql IMMUTABLE 
     WHERE in_one_path
 $$;
 
+CREATE OR REPLACE FUNCTION _meet_between_nodes(
+    a_start bigint, a_end bigint, a geometry, b_start bigint, b_end bigint, b geometry
+) RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN a_start IN (b_start, b_end) OR a_end IN (b_start, b_end)
+    THEN (a_start, a_end) = (b_start, b_end) ELSE ST_Intersects(a, b) END;
+
 CREATE OR REPLACE FUNCTION verify()
 RETURNS TABLE (invariant text, detail text, geom geometry)
 LANGUAGE sql STABLE SET search_path FROM CURRENT SET client_min_messages = warning SET jit = off
@@ -91,11 +97,7 @@ AS $$
     SELECT 'planarity', format('edges %s and %s meet between nodes', a.id, b.id),
         ST_ClosestPoint(a.geom, b.geom)
     FROM current_edges a JOIN current_edges b ON a.geom && b.geom AND a.id < b.id
-    WHERE CASE
-        WHEN a.start_node_id IN (b.start_node_id, b.end_node_id)
-            OR a.end_node_id IN (b.start_node_id, b.end_node_id)
-        THEN (a.start_node_id, a.end_node_id) = (b.start_node_id, b.end_node_id)
-        ELSE ST_Intersects(a.geom, b.geom) END
+    WHERE _meet_between_nodes(a.start_node_id, a.end_node_id, a.geom, b.start_node_id, b.end_node_id, b.geom)
 
     UNION ALL
     SELECT 'faces', format('face %s and the edge from node %s to %s disagree on what lies left',
@@ -128,6 +130,9 @@ AS $$
         SELECT id, true AS listed FROM node WHERE id <@ (SELECT _riding_nodes())
     ) riding USING (id) LEFT JOIN node USING (id)
     WHERE (listed AND rides AND owners = 1 AND survey_id IS NULL AND number IS NULL) IS NOT true
+
+    UNION ALL
+    SELECT 'tables', detail, place FROM _table_violations()
 $$;
 
-COMMENT ON FUNCTION verify IS 'One row for each broken invariant of the graph or its history.';
+COMMENT ON FUNCTION verify IS 'One row for each broken invariant of the graph, its history or the attached tables.';

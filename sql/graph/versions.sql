@@ -20,14 +20,15 @@ END $$;
 CREATE OR REPLACE FUNCTION _close_version(
     kind text, reason text, settings jsonb, summary jsonb, extent geometry,
     run_id integer DEFAULT NULL, reverted_to integer DEFAULT NULL,
-    made_by text DEFAULT NULL, riding_node_ids int8range DEFAULT NULL
+    made_by text DEFAULT NULL, riding_node_ids int8range DEFAULT NULL,
+    in_force int4multirange DEFAULT NULL
 ) RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
     INSERT INTO version (
         id, kind, made_by, reason, settings, software, run_id, reverted_to, summary, extent,
-        riding_node_ids)
+        riding_node_ids, in_force)
     SELECT open_version_id, kind, coalesce(made_by, session_user), reason, settings, software,
-        run_id, reverted_to, summary, extent, riding_node_ids
+        run_id, reverted_to, summary, extent, riding_node_ids, in_force
     FROM map;
     UPDATE map SET open_version_id = NULL;
     PERFORM pg_notify(
@@ -154,76 +155,3 @@ RETURNS void LANGUAGE sql SET search_path FROM CURRENT AS $$
     SELECT id, opened, l.role, l.fields FROM layer l JOIN _layers_at(opened) was USING (id)
     WHERE (l.role, l.fields) <> (was.role, was.fields)
 $$;
-
-CREATE OR REPLACE FUNCTION revert_to(version_id bigint, reason text DEFAULT NULL)
-RETURNS integer LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT
-SET plan_cache_mode = force_custom_plan SET jit = off AS $$
-DECLARE
-    opened integer := _open_version();
-    target integer := _known_version(version_id);
-    changed geometry := (SELECT _envelope(ST_Extent(extent)) FROM version WHERE id > target);
-    alive text := format('WHERE version_id <= %1$s AND until_version_id > %1$s)', target);
-    nodes bigint;
-    surveys bigint;
-BEGIN
-    PERFORM _retire(relation, 'version_id > $1', target, opened)
-    FROM unnest('{edge, face, feature}'::text[]) relation;
-
-    INSERT INTO position_history (
-        node_id, change_id, survey_id, geom, old_geom, number, position_error, measured)
-    SELECT touched.node_id, _change_of(opened), was.survey_id, was.geom, n.geom, was.number,
-        was.position_error, was.measured
-    FROM (SELECT DISTINCT node_id FROM _changes(target, opened)) touched
-    LEFT JOIN LATERAL (
-        SELECT * FROM _history() h
-        WHERE h.node_id = touched.node_id AND h.version_id <= target
-        ORDER BY h.version_id DESC LIMIT 1) was ON true
-    LEFT JOIN node n ON n.id = touched.node_id
-    WHERE (ST_AsBinary(was.geom), was.survey_id, was.number, was.position_error, was.measured)
-        IS DISTINCT FROM (ST_AsBinary(n.geom), n.survey_id, n.number, n.position_error, n.measured)
-    ORDER BY touched.node_id;
-    GET DIAGNOSTICS nodes = ROW_COUNT;
-
-    PERFORM _move_nodes(opened, _change_of(opened));
-    PERFORM _redraw_shapes(opened, changed);
-    PERFORM _add_and_remove_nodes(opened);
-    PERFORM _insert_shapes(opened, '(SELECT * FROM retired_edge ' || alive,
-        '(SELECT * FROM retired_face ' || alive, '(SELECT * FROM retired_feature ' || alive);
-
-    UPDATE layer l SET role = was.role, fields = was.fields
-    FROM _layers_at(target) was WHERE was.id = l.id;
-    PERFORM _record_layers(opened);
-
-    -- The first change after the target knows each survey's state at the target.
-    WITH was AS (
-        SELECT DISTINCT ON (survey_id) * FROM survey_history h
-        WHERE h.version_id > target ORDER BY survey_id, h.version_id
-    ), noted AS (
-        INSERT INTO survey_history (survey_id, version_id, old_epoch_id, new_epoch_id, was_adjusted)
-        SELECT s.id, opened, s.epoch_id, was.old_epoch_id, s.adjusted
-        FROM was JOIN survey s ON s.id = was.survey_id
-        WHERE (s.epoch_id, s.adjusted) IS DISTINCT FROM (was.old_epoch_id, was.was_adjusted)
-        RETURNING survey_id
-    )
-    UPDATE survey s SET epoch_id = was.old_epoch_id, adjusted = was.was_adjusted
-    FROM was JOIN noted USING (survey_id) WHERE s.id = was.survey_id;
-    GET DIAGNOSTICS surveys = ROW_COUNT;
-
-    PERFORM _close_version('revert', reason, '{}',
-        jsonb_build_object('nodes', nodes, 'surveys', surveys), changed, reverted_to => target);
-    RETURN opened;
-END $$;
-
-COMMENT ON FUNCTION revert_to IS 'Make a new version that equals an earlier one, and return it.';
-
-CREATE OR REPLACE FUNCTION _add_and_remove_nodes(opened integer)
-RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT
-SET plan_cache_mode = force_custom_plan AS $$
-BEGIN
-    DELETE FROM node n USING position_history h
-    WHERE h.change_id = _change_of(opened) AND h.node_id = n.id AND h.geom IS NULL;
-    INSERT INTO node (id, version_id, change_id, survey_id, geom, number, position_error, measured)
-    SELECT node_id, opened, change_id, survey_id, geom, number, position_error, measured
-    FROM position_history WHERE change_id = _change_of(opened) AND geom IS NOT NULL
-    ON CONFLICT (id) DO NOTHING;
-END $$;

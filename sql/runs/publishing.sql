@@ -124,6 +124,7 @@ BEGIN
     PERFORM _close_version(
         'run', coalesce(reason, draft.reason), draft.settings, draft.summary, changed, draft.id,
         made_by => CASE WHEN by_rule THEN draft.requested_by END);
+    PERFORM _write_back(opened);
     RETURN opened;
 END $$;
 

@@ -119,7 +119,7 @@ BEGIN
     INSERT INTO run (target_epoch_id, area, settings, reason)
     VALUES (target_id, area, _settings_for_this_map(settings, target_id), reason)
     RETURNING id INTO run_id;
-    PERFORM _defer(run_id, 'plan');
+    PERFORM _defer(run_id, 'plan'), _warn_if_no_worker();
     RETURN run_id;
 END $$;
 

@@ -64,7 +64,8 @@ RETURNS text[] LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
             count(*) OVER (PARTITION BY kind) || ' such in all'))
         FROM run_finding JOIN (VALUES
             ('broken', NULL), ('bent', 'straight_tolerance'), ('large_shift', 'max_shift'),
-            ('legal_area', 'max_legal_area_change'), ('unmet', 'condition_tolerance')
+            ('legal_area', 'max_legal_area_change'), ('parcel_area', 'max_area_change'),
+            ('unmet', 'condition_tolerance')
         ) blocking(kind, setting) USING (kind)
         WHERE run_id = drafted.id AND (kind <> 'bent' OR drafted.settings ->> 'rounding' IS NULL
             AND drafted.settings ->> 'priority' IS DISTINCT FROM 'links')
@@ -101,7 +102,7 @@ BEGIN
     WHERE run_id = finished_id AND finished.settings ->> 'straights' <> 'off' AND NOT kept
         AND EXISTS (SELECT FROM tile
             WHERE run_id = finished_id AND summary -> 'straights_kept' < summary -> 'straights');
-    PERFORM _find_misses(finished);
+    PERFORM _find_area_faults(finished), _find_misses(finished);
     IF finished.has_observations THEN
         PERFORM _find_observation_faults(finished);
     END IF;

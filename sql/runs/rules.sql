@@ -153,6 +153,9 @@ BEGIN
         RAISE 'publish_despite is %. It may hold only %.',
             NEW.publish_despite, array_to_string(_kinds_to_see(), ', ');
     END IF;
+    IF NEW.event = 'table_changed' AND (NEW.publish OR NEW.settings <> '{}') THEN
+        RAISE 'A rule on the event table_changed makes no run, but a sync. It takes no settings, and no publish.';
+    END IF;
     IF _full_settings(NEW.settings) ->> 'epochs' = 'keep'
         AND NEW.event IN ('epoch_completed', 'older_features_imported')
     THEN

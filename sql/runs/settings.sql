@@ -30,6 +30,8 @@ BEGIN
     ELSIF key = 'graphic_epoch' THEN
         PERFORM _epoch_id(value #>> '{}');
         RETURN to_jsonb(value #>> '{}');
+    ELSIF NOT rule ? 'type' THEN  -- text
+        RETURN to_jsonb(value #>> '{}');
     ELSIF (CASE WHEN jsonb_typeof(value) <> 'number' THEN true ELSE
         value NOT BETWEEN rule -> 'minimum' AND rule -> 'maximum'
         OR rule ->> 'type' = 'integer' AND value::numeric % 1 <> 0 END)
@@ -48,7 +50,7 @@ BEGIN
     END IF;
     given := (SELECT jsonb_object_agg(key, _checked_setting(key, value)) FROM jsonb_each(given));
     PERFORM _known_points(ARRAY(SELECT jsonb_array_elements_text(given -> 'exclude_control')));
-    PERFORM _ellipse_nodes(given);
+    PERFORM _ellipse_nodes(given), _check_area_settings(given);
     RETURN (SELECT jsonb_object_agg(key, value -> 'default') FROM jsonb_each(_setting_rules()))
         || coalesce(_presets() -> (given ->> 'preset'), '{}') || coalesce(given, '{}');
 END $$;

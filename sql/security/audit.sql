@@ -44,8 +44,8 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION _how_to_change_the_map() RETURNS text LANGUAGE sql IMMUTABLE
-RETURN 'Move nodes with request_run and publish_run, undo with revert_to, '
-    'and change features with request_import or request_removal.';
+RETURN 'Move nodes with request_run and publish_run, go back with undo_version or revert_to, '
+    'and change features with request_import, request_removal or request_sync.';
 
 CREATE OR REPLACE FUNCTION _outside_version() RETURNS boolean LANGUAGE sql STABLE
 RETURN (SELECT open_version_id IS NULL FROM map);

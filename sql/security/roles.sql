@@ -6,7 +6,7 @@ DO $$
 DECLARE
     role_name text;
     functions CONSTANT jsonb := '{
-        "geoadjust_reader": [],
+        "geoadjust_reader": ["_table_violations"],
         "geoadjust_editor": [
             "load_control", "set_control", "copy_epoch", "complete_epoch", "assign_surveys",
             "request_run", "cancel_run", "retry_run", "request_import", "request_removal",
@@ -14,14 +14,17 @@ DECLARE
             "_record_transformation", "_use_transformation", "_copy_transformation_use",
             "add_measurement", "add_condition", "propose_right_angles", "accept_conditions",
             "_load_entries", "_add_measurements", "_add_conditions", "_hold_map",
+            "attach_table", "detach_table", "request_sync", "_attach_table", "_register_table",
+            "_forget_table", "_note_row_change", "_stage_rows", "_note_rows",
             "_begin_edit", "_save_layer", "_surveys_named", "_write_edited_nodes", "_finish_edit"],
         "geoadjust_worker": [
             "_hold_job", "_recover_jobs", "_begin_run", "_add_tiles", "_claim_tile", "_tile_solved",
             "_stitch_run", "_claim_rounding", "_claim_riding", "_tile_ridden", "_claim_drawing",
             "_tile_drawn", "_fail_run", "_auto_publish", "_note_conditions", "_note_assessment",
             "_note_links", "_note_shift_fields", "_take_edit", "_end_edit", "_use_transformation",
+            "_stage_rows", "_note_rows",
             "_begin_edit", "_save_layer", "_surveys_named", "_write_edited_nodes", "_finish_edit"],
-        "geoadjust_publisher": ["publish_run", "revert_to", "cancel_run", "prune_drafts"]
+        "geoadjust_publisher": ["publish_run", "revert_to", "undo_version", "cancel_run", "prune_drafts"]
     }';
 BEGIN
     FOR role_name IN SELECT jsonb_object_keys(functions) LOOP
@@ -49,7 +52,8 @@ BEGIN
             SELECT format('GRANT EXECUTE ON FUNCTION %s TO %I',
                 string_agg(oid::regprocedure::text, ', '), role_name)
             FROM pg_proc WHERE pronamespace = 'geoadjust'::regnamespace
-                AND (provolatile <> 'v' AND NOT prosecdef OR functions -> role_name ? proname));
+                AND (provolatile <> 'v' AND NOT prosecdef OR functions -> role_name ? proname
+                    OR functions -> 'geoadjust_reader' ? proname));
 
         CASE role_name
         WHEN 'geoadjust_editor' THEN

@@ -1,4 +1,4 @@
-"""Imports and removals in words."""
+"""Imports, removals and syncs in words."""
 
 from geoadjust_db import results
 from geoadjust_db.cli.wording.layout import by_layer
@@ -33,7 +33,38 @@ def _changes(done: results.Edit) -> list[str]:
     )
     if done.position_errors_set:
         lines.append(f"  Nodes that got a position error: {done.position_errors_set:,}")
-    for finding in done.findings:
+    return lines + _findings(done.findings)
+
+
+def attached(done: results.Sync) -> str:
+    (table,) = done.tables
+    return f"Attached {table.table} as the layer {table.layer}.\n{sync(done)}"
+
+
+def sync(done: results.Sync) -> str:
+    lines = []
+    for table in done.tables:
+        counts = {
+            "inserted": table.inserted,
+            "redrawn": table.redrawn,
+            "with other attributes": table.attributes_changed,
+            "deleted": table.deleted,
+        }
+        if said := ", ".join(f"{count:,} {what}" for what, count in counts.items() if count):
+            lines.append(f"  Rows of {table.table}: {said}")
+    if not lines:
+        return "No row has changed, so no version was made."
+    head = f"Made version {done.version_id}."
+    if done.dry_run:
+        head = "Dry run: nothing changed. The sync would report:"
+    return "\n".join(
+        [head, *lines, f"  New nodes: {done.nodes_added:,}", *_findings(done.findings)]
+    )
+
+
+def _findings(findings: list[results.Finding]) -> list[str]:
+    lines = []
+    for finding in findings:
         if finding.places:
             first = place(*finding.places[0])
             lines.append(f"  {finding.description}: {finding.count:,}, the first at {first}")

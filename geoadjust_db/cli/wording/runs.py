@@ -23,9 +23,21 @@ def run(made: results.Run) -> str:
 
 
 def version(made: results.Version) -> str:
+    staying = made.summary.get("not_taken_back", [])
+    head = f"Published run {made.run_id} as version {made.version_id}"
+    if made.kind != "run":
+        head = "Dry run: nothing changed. It would make" if made.dry_run else "Made"
+        head += f" version {made.version_id}"
     if made.kind == "revert":
-        return f"Made version {made.version_id}, which equals version {made.reverted_to}."
-    return f"Published run {made.run_id} as version {made.version_id}."
+        head += f", which equals version {made.reverted_to}" + " but for what stays" * bool(staying)
+    return "\n  ".join(
+        [
+            f"{head}.",
+            *(f"Takes back {one['description']}" for one in made.summary.get("taken_back", [])),
+            *(f"Cannot take back {one['description']}" for one in staying),
+            *(f"Rows written to {name}: {rows:,}" for name, rows in made.rows_written.items()),
+        ]
+    )
 
 
 def _figures(made: results.Run) -> list[str]:

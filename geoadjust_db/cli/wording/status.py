@@ -2,6 +2,7 @@
 
 import shlex
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import TYPE_CHECKING
 
 from geoadjust_db import results
@@ -28,6 +29,11 @@ def status(state: results.Status) -> str:
     ]
     if state.surveys_without_epoch:
         lines.append(f"Surveys   {state.surveys_without_epoch:,} have no epoch")
+    lines.append(f"Workers   {_workers(state)}")
+    lines += table(
+        ["Attached table", "Layer", "Rows", "Edited since the sync", "Fault"],
+        [[t.name, t.layer, t.rows, t.rows_edited, t.fault] for t in state.attached_tables],
+    )
     lines += table(
         ["Epoch", "Control points", "Surveys", "Complete", "Frozen by version"],
         [
@@ -50,7 +56,7 @@ def status(state: results.Status) -> str:
                 r.state,
                 f"{r.tiles_solved}/{r.tiles}",
                 r.version_id,
-                r.error or r.reason,
+                f"Out of date: {r.out_of_date}" if r.out_of_date else r.error or r.reason,
             ]
             for r in state.runs
         ],
@@ -63,6 +69,16 @@ def status(state: results.Status) -> str:
         ],
     )
     return "\n".join(lines)
+
+
+def _workers(state: results.Status) -> str:
+    alive = [f"{one.login} on {one.host} (process {one.process_id})" for one in state.workers]
+    said = ", ".join(alive) or "none alive"
+    if state.jobs_waiting:
+        wait = timedelta(seconds=round(state.longest_wait or 0))
+        said += f". Jobs waiting: {state.jobs_waiting:,}, for up to {wait}"
+        said += "" if alive else ". Start one with: geoadjust worker"
+    return said
 
 
 def violations(found: Sequence[results.Violation]) -> str:

@@ -41,6 +41,8 @@ class Layer:
     """If it holds another geometry of a layer's features, that geometry's name."""
     untyped: bool = False
     """Whether its fields are text only because the source states no types."""
+    keys: Sequence[str] | None = None
+    """For rows of an attached table, how messages name each, such as "id = 7"."""
 
     def geometries(self) -> Geometries:
         """Refuses what the graph cannot hold. Invalid polygons pass: real maps have them."""
@@ -51,8 +53,8 @@ class Layer:
         except NotImplementedError:
             raise GeoAdjustError(f"{self.source} has curves. Turn them into lines.") from None
         given = np.array([one is not None for one in self.wkb], bool)
-        self._refuse(given & shapely.is_missing(geometries), "has a geometry that cannot be read")
-        self._refuse(
+        self.refuse(given & shapely.is_missing(geometries), "has a geometry that cannot be read")
+        self.refuse(
             (shapely.get_type_id(geometries) == shapely.GeometryType.GEOMETRYCOLLECTION)
             & ~shapely.is_empty(geometries),
             "is a geometry collection; split it into its points, lines and polygons",
@@ -62,7 +64,7 @@ class Layer:
         geometries[measured] = [_without_measures(one) for one in geometries[measured]]
         xy, owner = shapely.get_coordinates(geometries, return_index=True)
         wild = owner[~(np.abs(xy) < LARGEST_COORDINATE).all(axis=1)]
-        self._refuse(
+        self.refuse(
             np.bincount(wild, minlength=len(wkb)) > 0,
             "has a coordinate that is no number, or too large for metres",
         )
@@ -92,10 +94,10 @@ class Layer:
         for name, kind in self.fields.items():
             if kind == "text":
                 has_nul = np.array(["\0" in (text or "") for text in self.columns[name]], bool)
-                self._refuse(has_nul, f"has a NUL character in field {name}")
+                self.refuse(has_nul, f"has a NUL character in field {name}")
             elif any(faulty := unexportable(kind, self.columns[name])):
                 value = str(self.columns[name][faulty.index(True)])
-                self._refuse(
+                self.refuse(
                     np.array(faulty),
                     f"has the value {value:.40} in field {name}, which a GeoPackage cannot hold "
                     f"as a {kind}. Change the value, or convert the field to text",
@@ -165,12 +167,20 @@ class Layer:
         errors = list(map(position_errors.error_in, self.columns[name]))
         if None in errors:
             value = str(self.columns[name][errors.index(None)])
-            self._refuse(
+            self.refuse(
                 np.array([error is None for error in errors]),
                 f"has the value {value!r:.40} in field {name}. A position error must be "
                 f"{position_errors.ALLOWED}, or empty. Rename a field that means something else",
             )
         return np.array(errors, float)
+
+    def refuse(self, faulty: Mask, fault: str) -> None:
+        if faulty.any():
+            first = int(faulty.argmax())
+            number = self.labels("number")[first]
+            named = f" (number {number!r})" if number else ""
+            which = f"the row with {self.keys[first]}" if self.keys else f"feature {first + 1}"
+            raise GeoAdjustError(f"{self.source}: {which}{named} {fault}.")
 
     @cached_property
     def _types_and_axes(self) -> tuple[Ints, Ints]:
@@ -178,13 +188,6 @@ class Layer:
 
     def _have_measures(self) -> Mask:
         return self._types_and_axes[1] & WITH_M > 0
-
-    def _refuse(self, faulty: Mask, fault: str) -> None:
-        if faulty.any():
-            first = int(faulty.argmax())
-            number = self.labels("number")[first]
-            named = f" (number {number!r})" if number else ""
-            raise GeoAdjustError(f"{self.source}: feature {first + 1}{named} {fault}.")
 
 
 def _without_measures(geometry: shapely.Geometry) -> shapely.Geometry:

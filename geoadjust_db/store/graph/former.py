@@ -47,27 +47,25 @@ def former_places(connection: Connection, boxes: Floats, tolerance: float) -> Fo
         UNION ALL
         SELECT ST_X(h.geom), ST_Y(h.geom), ST_X(last.geom) + unknown, ST_Y(last.geom) + unknown,
             h.node_id, h.version_id::bigint
-        FROM (SELECT %s::integer[] AS undone) lineage, LATERAL (
-            SELECT * FROM ({_HISTORY}) h WHERE version_id <> ALL (undone)
+        FROM (SELECT _versions_in_force() AS in_force OFFSET 0) lineage, LATERAL (
+            SELECT * FROM ({_HISTORY}) h WHERE version_id <@ in_force
                 AND (SELECT id FROM node WHERE id = h.node_id) IS NULL OFFSET 0
         ) h, LATERAL (
             SELECT geom, version_id FROM _history()
-            WHERE node_id = h.node_id AND geom IS NOT NULL AND version_id <> ALL (undone)
+            WHERE node_id = h.node_id AND geom IS NOT NULL AND version_id <@ in_force
             ORDER BY version_id DESC LIMIT 1
         ) last, LATERAL (
             SELECT CASE WHEN count(*) > 0 THEN 'NaN'::float8 ELSE 0 END AS unknown FROM version v
-            WHERE kind = 'run' AND id <> ALL (undone) AND id > (
+            WHERE kind = 'run' AND id <@ in_force AND id > (
                 SELECT max(version_id) FROM _history()
-                WHERE node_id = h.node_id AND version_id <> ALL (undone)
+                WHERE node_id = h.node_id AND version_id <@ in_force
             ) AND (extent && last.geom AND h.survey_id IS NULL AND NOT ST_Equals(h.geom, last.geom)
                 OR EXISTS (
                     SELECT FROM survey_history WHERE (survey_id, version_id) = (h.survey_id, v.id)))
         ) passed"""
     sides = box_parameters(boxes)
     query = f"SELECT *, (node_id <@ (SELECT _riding_nodes()))::integer::bigint FROM ({query}) was"
-    *columns, node_ids, version_ids, riding = copy_out(
-        connection, query, [*sides, _undone_versions(connection), *sides], "ffffiii"
-    )
+    *columns, node_ids, version_ids, riding = copy_out(connection, query, sides * 2, "ffffiii")
     xy, current = np.column_stack(columns[:2]), np.column_stack(columns[2:])
     # Of several nodes that were in one place, the newest knows what became of it.
     order = np.lexsort([version_ids, np.isfinite(current[:, 0]), -node_ids])
@@ -109,18 +107,18 @@ def epoch_clashes(
         connection,
         """SELECT rank - 1 AS rank, s.name AS survey, own.name AS survey_epoch,
             theirs.name AS node_epoch
-        FROM (SELECT %s::integer[] AS undone) lineage
+        FROM (SELECT _versions_in_force() AS in_force OFFSET 0) lineage
         CROSS JOIN unnest(%s::bigint[], %s::integer[], %s::boolean[])
             WITH ORDINALITY point(node_id, survey_id, joined, rank)
         JOIN survey s ON s.id = point.survey_id
         LEFT JOIN LATERAL (
             SELECT survey_id FROM _history()
-            WHERE node_id = point.node_id AND geom IS NOT NULL AND version_id <> ALL (undone)
+            WHERE node_id = point.node_id AND geom IS NOT NULL AND version_id <@ in_force
             ORDER BY version_id DESC LIMIT 1) n ON true
         LEFT JOIN LATERAL (
             SELECT target_epoch_id FROM _history() h
             JOIN version v ON v.id = h.version_id JOIN run r ON r.id = v.run_id
-            WHERE h.node_id = point.node_id AND v.id <> ALL (undone)
+            WHERE h.node_id = point.node_id AND v.id <@ in_force
                 AND target_epoch_id IS NOT NULL
             ORDER BY v.id DESC LIMIT 1) mover ON true
         LEFT JOIN epoch own ON own.id = s.epoch_id
@@ -132,18 +130,6 @@ def epoch_clashes(
                 AND (coalesce(own.starts_on, 'infinity'), own.id)
                     < (coalesce(theirs.starts_on, 'infinity'), theirs.id) END
         ORDER BY rank""",
-        _undone_versions(connection),
         *map(array_literal, (node_ids, survey_ids, joined)),
     )
     return [EpochClash(**row) for row in found]
-
-
-def _undone_versions(connection: Connection) -> str:
-    """The reverts, and the versions that they have taken back and no later one has restored."""
-    undone: list[int] = []
-    for version_id, target in connection.execute(
-        "SELECT id, reverted_to FROM version WHERE kind = 'revert' ORDER BY id DESC"
-    ):
-        if not undone or version_id < undone[-1]:
-            undone += range(version_id, target, -1)
-    return array_literal(np.array(undone, np.int64))

@@ -1,5 +1,7 @@
 """Send an edit to the server piece by piece, so that it can write while the rest is computed."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from geoadjust_db.arrays import Floats, Ints, Mask, Texts
@@ -12,6 +14,19 @@ from geoadjust_db.topology.shapes import LINE_TYPES, POLYGON_TYPES, WKB_CODES
 from geoadjust_db.wkb import WkbType
 
 Columns = dict[str, bulk.Column]
+
+
+@dataclass(frozen=True)
+class Described:
+    """All that is stored of features besides their shapes."""
+
+    ids: Ints
+    layer_ids: Ints
+    survey_ids: Ints
+    fingerprints: Texts
+    numbers: Texts
+    attributes: Texts
+    legal: Mask
 
 
 class Staging:
@@ -48,31 +63,15 @@ class Staging:
             self._errands.finish()  # GEOS will keep the second thread waiting, so start now
             self._errands.send(self._connection.execute, "SELECT _write_edited_nodes()")
 
-    def features(
-        self,
-        edit: NodeEdit,
-        first_id: int,
-        removed_ids: Ints,
-        *,
-        layer_ids: Ints,
-        survey_ids: Ints,
-        fingerprints: Texts,
-        numbers: Texts,
-        attributes: Texts,
-        legal: Mask,
-    ) -> None:
+    def features(self, edit: NodeEdit, features: Described, removed_ids: Ints) -> None:
         self._copy("feature", self._feature_columns(edit.reshaped_ids, edit.reshaped))
-        columns = {
-            **self._feature_columns(first_id + np.arange(len(layer_ids)), edit.features),
-            "layer_id": bulk.ids(layer_ids, "i4"),
-            "survey_id": bulk.ids(survey_ids, "i4"),
-            "fingerprint": bulk.texts(fingerprints),
-            "number": bulk.texts(numbers),
-            "attributes": bulk.json_texts(attributes),
-            "legal": bulk.numbers(legal, "?"),
-        }
-        self._copy("feature", columns)
+        shapes = self._feature_columns(features.ids, edit.features)
+        self._copy("feature", {**shapes, **_attribute_columns(features)})
         self._remove("feature", removed_ids)
+
+    def attributes(self, features: Described) -> None:
+        """Other ones for features of the map."""
+        self._copy("feature", _attribute_columns(features))
 
     def mesh(self, mesh: MeshEdit) -> None:
         edges = {
@@ -122,6 +121,18 @@ class Staging:
             return bulk.texts([None] * len(shapes))
         filled = bulk.paths(shapes.keep(chosen).outlines(), drawn.xy, code, self._srid)
         return filled.take(np.ma.masked_array(np.cumsum(chosen) - 1, ~chosen))
+
+
+def _attribute_columns(features: Described) -> Columns:
+    return {
+        "id": bulk.ids(features.ids),
+        "layer_id": bulk.ids(features.layer_ids, "i4"),
+        "survey_id": bulk.ids(features.survey_ids, "i4"),
+        "fingerprint": bulk.texts(features.fingerprints),
+        "number": bulk.texts(features.numbers),
+        "attributes": bulk.json_texts(features.attributes),
+        "legal": bulk.numbers(features.legal, "?"),
+    }
 
 
 def _label_columns(ids: Ints, labels: NodeLabels) -> Columns:

@@ -24,6 +24,7 @@ from geoadjust_db.store.bulk import array_literal, copy_out
 from geoadjust_db.store.connection import Connection, value
 from geoadjust_db.topology.gaps import window_around
 from geoadjust_db.topology.graph import NextIds, Surroundings
+from geoadjust_db.topology.riders import RiderNodes
 from geoadjust_db.topology.shapes import WKB_CODES, Shapes
 
 _BOXES = (
@@ -104,9 +105,13 @@ def stored_features(connection: Connection, ids: Ints) -> StoredFeatures:
     )
 
 
-def node_ids_of(connection: Connection, feature_ids: Ints) -> Ints:
-    query = "SELECT node_ids FROM feature WHERE id = ANY (%s::bigint[])"
-    return distinct(copy_out(connection, query, [array_literal(feature_ids)], "A")[0])
+def rider_nodes(connection: Connection, feature_ids: Ints) -> RiderNodes:
+    query = """
+        SELECT DISTINCT f.id, node_id, ST_X(geom), ST_Y(geom)
+        FROM feature f, unnest(node_ids, _points(node_ids)) vertex(node_id, geom)
+        WHERE f.id = ANY (%s::bigint[])"""
+    owners, ids, *axes = copy_out(connection, query, [array_literal(feature_ids)], "iiff")
+    return RiderNodes(owners, ids, np.column_stack(axes))
 
 
 def geometries_with_heights(connection: Connection, ids: Ints) -> Geometries:

@@ -5,6 +5,7 @@ the adjustment. `verify` checks the references instead.
 """
 
 from geoadjust_db.store.models import (
+    attached,
     control,
     datum,
     graph,
@@ -19,6 +20,7 @@ from geoadjust_db.store.models.base import SCHEMA, Base
 __all__ = [
     "SCHEMA",
     "Base",
+    "attached",
     "control",
     "datum",
     "graph",

@@ -151,6 +151,7 @@ class Feature(FeatureColumns, Base):
         # Points are found through their nodes, so a run need not rewrite them.
         Index(None, "node_ids", postgresql_using="gin", postgresql_where=_POINTS),
         Index(None, "fingerprint"),
+        Index(None, "version_id"),
         # Tells an import which districts have points, whose numbers it must compare.
         Index(None, "layer_id", "survey_id", postgresql_where=_POINTS),
         Index(None, "layer_id", "number", "survey_id"),

@@ -4,7 +4,7 @@ from typing import Any
 
 from geoalchemy2 import WKBElement
 from sqlalchemy import Computed, Index, PrimaryKeyConstraint, SmallInteger, text
-from sqlalchemy.dialects.postgresql import INT8RANGE, JSONB
+from sqlalchemy.dialects.postgresql import INT4MULTIRANGE, INT8RANGE, JSONB
 from sqlalchemy.orm import Mapped, mapped_column
 
 from geoadjust_db.store.models.base import (
@@ -33,7 +33,10 @@ class Version(Base):
     """Who changed the map, when and why. Ids have no gaps and follow the order of commits."""
 
     __tablename__ = "version"
-    __table_args__ = (one_of("kind", "import", "edit", "run", "revert"), spatial_index("extent"))
+    __table_args__ = (
+        one_of("kind", "import", "edit", "sync", "run", "revert", "undo"),
+        spatial_index("extent"),
+    )
 
     id: Mapped[Key]
     kind: Mapped[str]
@@ -48,6 +51,8 @@ class Version(Base):
         Computed("coalesce(run_id, -id)", persisted=True), unique=True
     )
     reverted_to: Mapped[int | None]
+    # Of a revert or an undo: the earlier versions that still make up the map.
+    in_force: Mapped[Any] = mapped_column(INT4MULTIRANGE, nullable=True)
     summary: Mapped[Json]
     # The new nodes of riding features. Ids are never reused, so they ride for good.
     riding_node_ids: Mapped[Any] = mapped_column(INT8RANGE, nullable=True)
@@ -119,6 +124,7 @@ class RetiredFace(Retired, FaceColumns, Base):
 
 class RetiredFeature(Retired, FeatureColumns, Base):
     __tablename__ = "retired_feature"
+    __table_args__ = (Index(None, "version_id"),)
 
 
 class AuditLog(Base):

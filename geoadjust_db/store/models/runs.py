@@ -39,6 +39,7 @@ class RunRule(Base):
             "older_features_imported",
             "measurements_added",
             "conditions_added",
+            "table_changed",
         ),
     )
 

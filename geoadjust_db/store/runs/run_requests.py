@@ -11,7 +11,7 @@ from geoadjust_db.store.connection import Connection, records, value
 
 _RUNS = (
     "SELECT id AS run_id, state, target_epoch, version_id, tiles, tiles_solved, error, reason, "
-    "settings, summary, coalesce(blockers, '{}') AS blockers FROM runs"
+    "settings, summary, coalesce(blockers, '{}') AS blockers, out_of_date FROM runs"
 )
 _VERSIONS = (
     "SELECT id AS version_id, kind, made_at, made_by, reason, run_id, reverted_to, "
@@ -47,8 +47,18 @@ def publish(connection: Connection, run_id: int, reason: str | None, override: b
     return _new_version(connection, call, run_id, reason, override)
 
 
-def revert(connection: Connection, version_id: int, reason: str | None) -> Version:
-    return _new_version(connection, "SELECT revert_to(%s::bigint, %s)", version_id, reason)
+def revert(connection: Connection, version_id: int, reason: str | None, dry_run: bool) -> Version:
+    call = "SELECT revert_to(%s::bigint, %s)"
+    return _new_version(connection, call, version_id, reason, dry_run=dry_run)
+
+
+def undo(connection: Connection, version_id: int, reason: str | None, dry_run: bool) -> Version:
+    call = "SELECT undo_version(%s::bigint, %s)"
+    return _new_version(connection, call, version_id, reason, dry_run=dry_run)
+
+
+def no_worker_warning(connection: Connection) -> str | None:
+    return value(connection, "SELECT _no_worker_warning()")
 
 
 def nodes_expected(connection: Connection, run_id: int) -> int:
@@ -80,8 +90,14 @@ def newest_versions(connection: Connection, count: int) -> list[Version]:
     return [Version(**row) for row in records(connection, query, count)]
 
 
-def _new_version(connection: Connection, call: str, *arguments: object) -> Version:
+def _new_version(
+    connection: Connection, call: str, *arguments: object, dry_run: bool = False
+) -> Version:
     # In autocommit, the server would go on and commit for a client that has been killed.
-    with connection.transaction():
+    with connection.transaction(force_rollback=dry_run):
         made = value(connection, call, *arguments)
-        return Version(**records(connection, f"{_VERSIONS} WHERE id = %s", made)[0])
+        (version,) = records(connection, f"{_VERSIONS} WHERE id = %s", made)
+        query = """SELECT name, max(rows_written) FROM attached_tables WHERE written_version_id = %s
+            GROUP BY name ORDER BY name"""
+        written: dict[str, int] = dict(connection.execute(query, [made]).fetchall())
+    return Version(**version, rows_written=written, dry_run=dry_run)

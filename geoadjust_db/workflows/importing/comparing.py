@@ -27,16 +27,11 @@ def compare(
     known = _stated_for(before, incoming)
     incoming = incoming.unless_among(before)
 
-    def features_under(features: Incoming) -> tuple[Floats, StoredFeatures]:
-        boxes = boxes_over(connection, features.geometries, tolerance)
-        nearby = surroundings.feature_ids_in(connection, boxes, riding=bool(features.riding.any()))
-        return boxes, surroundings.stored_features(connection, nearby)
-
-    boxes, stored = features_under(incoming)
+    boxes, stored = features_under(connection, incoming, tolerance)
     moved = MovedMap(connection, stored, boxes, tolerance)
     carried = moved.carried_along(incoming)
     if carried is not incoming:
-        _, stored = features_under(carried)
+        _, stored = features_under(connection, carried, tolerance)
     new, old = counterparts.twins(connection, carried, stored, tolerance)
     known += Errors.smallest(stored.ids[old], incoming.errors[new])
     incoming = incoming.keep(~np.isin(np.arange(len(incoming)), new))
@@ -55,6 +50,14 @@ def compare(
         counterparts.refuse_covered_parcels(incoming, stored, is_parcel, tolerance)
     found["repeated_number"] = counterparts.repeated_points(connection, incoming, removed_ids)
     return incoming, removed_ids, found, known
+
+
+def features_under(
+    connection: Connection, features: Incoming, tolerance: float
+) -> tuple[Floats, StoredFeatures]:
+    boxes = boxes_over(connection, features.geometries, tolerance)
+    nearby = surroundings.feature_ids_in(connection, boxes, riding=bool(features.riding.any()))
+    return boxes, surroundings.stored_features(connection, nearby)
 
 
 def _stated_for(before: dict[bytes, list[int]], incoming: Incoming) -> Errors:

@@ -23,15 +23,7 @@ def twins(
 
     Fingerprints miss these when the file is an export, or was converted to another format.
     """
-    new, old = _pairs_in_one_layer(incoming, stored, tolerance)
-    corners = shapely.bounds(incoming.geometries[new]) - shapely.bounds(stored.geometries[old])
-    alike = (np.abs(corners) <= tolerance).all(axis=1)
-    new, old = new[alike], old[alike]
-    alike = (
-        shapely.hausdorff_distance(incoming.geometries[new], stored.geometries[old])
-        <= 2 * tolerance  # a vertex snaps, and then its segments bend to a junction
-    )
-    new, old = new[alike], old[alike]
+    new, old = same_shapes(incoming, stored, tolerance)
     alike = _same_heights(connection, incoming.geometries[new], stored.ids[old], 2 * tolerance)
     new, old = new[alike], old[alike]
 
@@ -44,6 +36,19 @@ def twins(
         for text, feature_id in zip(incoming.attributes[new], stored.ids[old], strict=True)
     ]
     return new[np.array(same, bool)], old[np.array(same, bool)]
+
+
+def same_shapes(incoming: Incoming, stored: StoredFeatures, tolerance: float) -> tuple[Ints, Ints]:
+    """Pairs of new and stored features with the same layer and shape."""
+    new, old = _pairs_in_one_layer(incoming, stored, tolerance)
+    corners = shapely.bounds(incoming.geometries[new]) - shapely.bounds(stored.geometries[old])
+    alike = (np.abs(corners) <= tolerance).all(axis=1)
+    new, old = new[alike], old[alike]
+    alike = (
+        shapely.hausdorff_distance(incoming.geometries[new], stored.geometries[old])
+        <= 2 * tolerance  # a vertex snaps, and then its segments bend to a junction
+    )
+    return new[alike], old[alike]
 
 
 def successions(incoming: Incoming, stored: StoredFeatures, tolerance: float) -> tuple[Ints, Ints]:

@@ -48,6 +48,7 @@ def boxes_over(connection: Connection, geometries: Geometries, tolerance: float)
 @dataclass(frozen=True)
 class Change:
     incoming: Incoming
+    """One with the id of a feature of the map takes that feature's place."""
     removed_ids: Ints
     tolerance: float
     reason: str | None
@@ -58,6 +59,13 @@ class Change:
     notes: Sequence[str] = ()
     known_errors: Errors = field(default_factory=Errors.none)
     """The position errors that are stated for features of the map."""
+    restated: Incoming = field(default_factory=Incoming.nothing)
+    """Features of the map that get other attributes, and keep their nodes."""
+    tables: Sequence[Mapping[str, Any]] = ()
+    """For a sync, what it takes from each table."""
+
+    def kind(self) -> str:
+        return "sync" if self.tables else "edit" if len(self.removed_ids) else "import"
 
 
 def apply_edit(
@@ -65,9 +73,12 @@ def apply_edit(
 ) -> tuple[Edit, dict[str, Places]]:
     """Call it after `edits.begin`, in the same transaction. Also gives all findings' places."""
     progress("Reading the map around the change", 0, 0)
+    next_ids, layers = surroundings.next_ids(connection), edits.layers(connection)
     incoming = change.incoming.keep(np.argsort(change.incoming.riding, kind="stable"))
-    added, riders = incoming.geometries[~incoming.riding], incoming.geometries[incoming.riding]
-    tolerance, removed_ids = change.tolerance, change.removed_ids
+    incoming, tolerance = incoming.with_ids(next_ids.feature), change.tolerance
+    added, riders = incoming.geometries[~incoming.riding], incoming.keep(incoming.riding)
+    is_new = incoming.ids >= next_ids.feature
+    removed_ids = np.union1d(change.removed_ids, incoming.ids[~is_new])
     leaving = surroundings.stored_features(connection, removed_ids)
     boxes = boxes_over(
         connection, np.concatenate([added, leaving.geometries[~leaving.riding]]), tolerance
@@ -77,34 +88,24 @@ def apply_edit(
     in_graph = stored.keep(~stored.riding)
     around, old_labels = surroundings.read_surroundings(connection, boxes, in_graph.ids, tolerance)
     removed = np.isin(in_graph.ids, removed_ids)
-    freed = surroundings.node_ids_of(connection, leaving.ids[leaving.riding])
-    next_ids, layers = surroundings.next_ids(connection), edits.layers(connection)
+    freed = surroundings.rider_nodes(connection, leaving.ids[leaving.riding])
     srid = schema.map_srid(connection) or 0
 
     progress("Building the graph", 0, 0)
     edit = edit_nodes(around, added, removed, tolerance, next_ids.node)
     _refuse_collapse(incoming.keep(~incoming.riding), edit, tolerance)
-    edit = with_riders(edit, riders, next_ids.node, freed)
+    edit = with_riders(edit, riders.geometries, riders.ids, next_ids.node, freed)
     labelling = label_edit(incoming, edit, around, in_graph, removed, old_labels)
     errors = errors_of_edit(connection, edit, incoming.errors, change.known_errors)
-    if not (len(incoming) or len(removed_ids) or len(errors.changed)):
+    if not (len(incoming) or len(removed_ids) or len(errors.changed) or len(change.restated)):
         return Edit(None, {}, change.features_known, 0, 0, 0, 0, as_findings(errors.notes())), {}
     with BackgroundQueries(connection) as background:
         staging = Staging(connection, background, srid, change.dry_run)
         staging.errors(errors.changed.ids, errors.changed.values)
         new_errors = errors.new.of(edit.node_ids)
         staging.nodes(edit, labelling.new, new_errors, labelling.changed_ids, labelling.changed)
-        staging.features(
-            edit,
-            next_ids.feature,
-            removed_ids,
-            layer_ids=incoming.layer_ids,
-            survey_ids=incoming.survey_ids,
-            fingerprints=incoming.fingerprints,
-            numbers=incoming.numbers,
-            attributes=incoming.attributes,
-            legal=incoming.legal,
-        )
+        staging.features(edit, incoming, removed_ids)
+        staging.attributes(change.restated)
         mesh = edit_mesh(around, edit.wires, next_ids)
         staging.mesh(mesh)
         leaves = np.isin(near, removed_ids)
@@ -113,15 +114,19 @@ def apply_edit(
             "survey_conflict": Places(labelling.conflicts),
             **change.noticed,
         }
+        if change.tables:  # there a row names its feature, so none is replaced by a guess
+            found.pop("replaced", None)
         if not change.dry_run:
             progress("Writing the graph", 0, 0)
 
-    counts = np.bincount(incoming.layer_ids, minlength=max(layer.id for layer in layers) + 1)
+    counts = np.bincount(
+        incoming.layer_ids[is_new], minlength=max(layer.id for layer in layers) + 1
+    )
     findings = [*summarised(found), *as_findings([*change.notes, *errors.notes()])]
     summary: dict[str, Any] = {
         "features_added": {one.name: int(counts[one.id]) for one in layers if counts[one.id]},
         "features_known": change.features_known,
-        "features_removed": len(removed_ids),
+        "features_removed": len(change.removed_ids),
         "nodes_added": len(edit.node_ids),
         "edges_added": int((mesh.edge_ids >= next_ids.edge).sum()),
         "faces_added": len(mesh.face_ids),
@@ -131,13 +136,10 @@ def apply_edit(
     if change.dry_run:
         return Edit(version_id=None, findings=findings, **summary), found
 
-    version_id = edits.finish(
-        connection,
-        "edit" if len(removed_ids) else "import",
-        change.reason,
-        change.settings,
-        {**summary, "findings": [asdict(finding) for finding in findings]},
-    )
+    recorded = {**summary, "findings": [asdict(finding) for finding in findings]}
+    if change.tables:
+        recorded["tables"] = change.tables
+    version_id = edits.finish(connection, change.kind(), change.reason, change.settings, recorded)
     return Edit(version_id=version_id, findings=findings, **summary), found
 
 

@@ -20,6 +20,7 @@ from geoadjust_db.formats.vector.layer import Layer
 from geoadjust_db.store.background import BackgroundQueries
 from geoadjust_db.store.connection import Connection
 from geoadjust_db.store.graph import edits
+from geoadjust_db.store.graph.staging import Described
 from geoadjust_db.workflows.importing.findings import Places, first_vertices
 from geoadjust_db.workflows.importing.options import ImportOptions
 from geoadjust_db.workflows.importing.roles import check_choices, role_of
@@ -28,16 +29,12 @@ _GRAPHIC = (None, "0")
 
 
 @dataclass(frozen=True)
-class Incoming:
+class Incoming(Described):
+    """An id is NONE until the feature has one."""
+
     geometries: Geometries
-    layer_ids: Ints
     riding: Mask
-    survey_ids: Ints
     in_adjusted_survey: Mask
-    numbers: Texts
-    attributes: Texts
-    fingerprints: Texts
-    legal: Mask
     sources: Texts
     ranks: Ints
     """Each feature's place in its source, from 1."""
@@ -47,15 +44,18 @@ class Incoming:
     @staticmethod
     def nothing() -> "Incoming":
         texts, ids, mask = np.empty(0, object), np.empty(0, np.int64), np.empty(0, bool)
-        return Incoming(
-            texts, ids, mask, ids, mask, texts, texts, texts, mask, texts, ids, np.empty(0)
-        )
+        described = ids, ids, ids, texts, texts, texts, mask
+        return Incoming(*described, texts, mask, mask, texts, ids, np.empty(0))
 
     def __len__(self) -> int:
         return len(self.geometries)
 
     def keep(self, keep: Mask | Ints) -> "Incoming":
         return Incoming(*(getattr(self, field.name)[keep] for field in fields(self)))
+
+    def with_ids(self, next_id: int) -> "Incoming":
+        lacking = self.ids == NONE
+        return replace(self, ids=np.where(lacking, next_id + np.cumsum(lacking) - 1, self.ids))
 
     def unless_among(self, fingerprints: Collection[bytes]) -> "Incoming":
         if not fingerprints:
@@ -111,9 +111,10 @@ def register(
             attributes=np.array(encoded[rank], object),
             fingerprints=np.array(fingerprints[rank], object),
             legal=layers[rank].legal(),
-            sources=np.array([layers[rank].source], object).repeat(count),
+            sources=_sources(layers[rank]),
             ranks=np.arange(count) + 1,
             errors=_errors(layers[rank], role, options.position_error),
+            ids=np.full(count, NONE),
         )
         # Twins within a layer are the user's data; the same file named twice is a slip.
         seen = incoming.fingerprints[incoming.layer_ids == layer_id]
@@ -121,6 +122,12 @@ def register(
         repeats[layers[rank].source] += count - len(features)
         incoming += features
     return incoming, +repeats
+
+
+def _sources(layer: Layer) -> Texts:
+    if layer.keys:
+        return np.array([f"{layer.source}, row with {key}" for key in layer.keys], object)
+    return np.array([layer.source], object).repeat(len(layer.wkb))
 
 
 def _errors(layer: Layer, role: str, default: float | None) -> Floats:
@@ -135,7 +142,7 @@ def _with_known_types(connection: Connection, layer: Layer) -> Layer:
 
     A GeoPackage has no lists, so an export holds them as JSON. GML with no schema has only text.
     """
-    if "json" not in layer.fields.values() and not layer.untyped:
+    if layer.keys or ("json" not in layer.fields.values() and not layer.untyped):
         return layer
     fields, columns = dict(layer.fields), dict(layer.columns)
     for known in edits.layers(connection):
@@ -192,6 +199,8 @@ def _save_layer(
     filled = known if known and known.id in in_use else None
     dimension = shapely.get_dimensions(geometries).max()
     role = role_of(options, layer, dimension, known.role if known else "point", bool(filled))
+    if layer.keys:  # an attached table is all of its layer
+        filled = None
     all_fields = joined_fields(
         layer.source, filled.fields if filled else {}, layer.fields, layer.columns
     )

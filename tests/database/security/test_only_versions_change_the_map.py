@@ -21,6 +21,7 @@ CALLS = {
     "_add_epochs": ["_add_epochs('{2026}')"],
     "_add_measurements": ["_add_measurements('{}')"],
     "_add_tiles": ["_add_tiles(1, '{}', '{}')", "_add_tiles(1, '{0,0,1,1}', '{0,0,1,1}')"],
+    "_attach_table": ["_attach_table('node', 'id', NULL, NULL, '{}')"],
     "_auto_publish": ["_auto_publish(1)", "_auto_publish(2)"],
     "_begin_edit": [EDIT],
     "_begin_run": ["_begin_run(1)"],
@@ -32,20 +33,26 @@ CALLS = {
     "_end_edit": ["_end_edit(1, NULL)"],
     "_fail_run": ["_fail_run(1, 'no')"],
     "_finish_edit": [FINISHED, f"{EDIT}, _finish_edit('edit', NULL, '{{}}', '{{}}')"],
+    "_forget_table": ["_forget_table(1)"],
     "_hold_job": ["_hold_job(1)"],
     "_hold_map": ["_hold_map()"],
     "_load_entries": ["_load_entries('measurement', '[]', 0.01)"],
     "_note_assessment": ["_note_assessment(1, '[]', '[]')"],
     "_note_conditions": ["_note_conditions(1, '[]')"],
     "_note_links": ["_note_links(1, '[]')"],
+    "_note_row_change": [],  # a trigger's
+    "_note_rows": [f"{EDIT}, _stage_rows(NULL), _note_rows('{{}}', '{{}}', '{{}}', '{{}}')"],
     "_note_shift_fields": ["""_note_shift_fields(1, '{0}', '{x}', '{"tiles": 0}')"""],
     "_queue_edit": ["_queue_edit('removal', '{}', NULL)"],
     "_record_sheet_fit": [f"{EDIT}, _record_sheet_fit('{{}}', '[]')"],
     "_record_transformation": ["_record_transformation('c', 'p', NULL, NULL, NULL, '{}', '{}')"],
     "_recover_jobs": ["_recover_jobs()"],
+    "_register_table": ["_register_table('node', 'id', NULL, NULL, '{}')"],
     "_save_layer": [LAYER, f"{EDIT}, {LAYER}", f"{FINISHED}, {LAYER}"],
+    "_stage_rows": [f"{EDIT}, _stage_rows(NULL)"],
     "_stitch_run": ["_stitch_run(1)"],
     "_surveys_named": ["_surveys_named('{0-0}', '{elsewhere}')"],
+    "_table_violations": ["_table_violations()"],
     "_take_edit": ["_take_edit(1)"],
     "_tile_drawn": ["_tile_drawn(1, '{}')"],
     "_tile_ridden": ["_tile_ridden(1)"],
@@ -56,9 +63,11 @@ CALLS = {
     "add_condition": ["add_condition('fixed', '{1}')"],
     "add_measurement": ["add_measurement('distance', '{1, 2}', 0.01, 30)"],
     "assign_surveys": ["assign_surveys('{0-1}', '{2026}')"],
+    "attach_table": ["attach_table('node')"],
     "cancel_run": ["cancel_run(1)", "cancel_run(2), prune_drafts()"],
     "complete_epoch": ["complete_epoch('1982')"],
     "copy_epoch": ["copy_epoch('1982', '2026')"],
+    "detach_table": ["detach_table('node')"],
     "load_control": ["load_control('{T0}', '{1982}', '{1}', '{1}')"],
     "load_links": ["load_links('links', '{0}', '{0}', '{1}', '{1}')"],
     "propose_right_angles": ["propose_right_angles()"],
@@ -67,9 +76,11 @@ CALLS = {
     "request_import": ["request_import('current_faces')"],
     "request_removal": ["request_removal('{1}')"],
     "request_run": ["request_run('1969')"],
+    "request_sync": ["request_sync()"],
     "retry_run": ["retry_run(1)", "retry_run(2)"],
     "revert_to": ["revert_to(1)"],
     "set_control": ["set_control('T0', '2026', 1, 1)"],
+    "undo_version": ["undo_version(2)", "undo_version(2, dry_run => true)"],
 }
 AUDITED = {"epoch", "control_point", "control_coordinate", "survey", "measurement", "condition"}
 AUDITED |= {"run_rule"}
@@ -122,7 +133,7 @@ def test_no_call_changes_the_map_outside_a_version(village):
                         changed.append((role, call))
                 connection.rollback()
     assert changed == []
-    assert versioned == {"_finish_edit", "publish_run", "revert_to"}
+    assert versioned == {"_finish_edit", "publish_run", "revert_to", "undo_version"}
 
 
 def test_roles_write_only_audited_tables_and_drafts(empty):

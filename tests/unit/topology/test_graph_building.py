@@ -14,7 +14,7 @@ from geoadjust_db.topology.boxes import overlapping
 from geoadjust_db.topology.edit import edit_mesh, edit_nodes
 from geoadjust_db.topology.gaps import window_around
 from geoadjust_db.topology.graph import NextIds, Surroundings
-from geoadjust_db.topology.riders import with_riders
+from geoadjust_db.topology.riders import RiderNodes, with_riders
 from geoadjust_db.topology.shapes import Shapes
 from geoadjust_db.topology.snapping import leaders
 
@@ -99,7 +99,13 @@ def test_a_chain_of_close_points_drags_none_beyond_the_tolerance():
 def test_riders_stay_as_drawn_on_nodes_of_their_own(drawn, riders):
     graph, _ = build(drawn)
     riders = np.array(riders, object)
-    both = with_riders(graph, riders, 0, np.empty(0, np.int64))
+    both = with_riders(
+        graph,
+        riders,
+        np.arange(len(riders)),
+        0,
+        RiderNodes(*np.empty((2, 0), np.int64), np.empty((0, 2))),
+    )
     riding = both.features.shapes.keep(np.arange(len(both.lone_points)) >= len(drawn))
     assert np.array_equal(both.xy[riding.node], shapely.get_coordinates(riders))
     assert riding.node.min() == len(graph.xy)

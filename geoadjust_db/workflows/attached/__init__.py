@@ -1,0 +1,1 @@
+"""Keep the map in step with the office's own tables. Writing back to them is done in SQL."""

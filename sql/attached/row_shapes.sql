@@ -1,0 +1,118 @@
+-- A row's own geometry, and where the map's nodes put it.
+
+-- That of a sync: a vertex snaps to a node so near.
+CREATE OR REPLACE FUNCTION _row_tolerance() RETURNS float8 LANGUAGE sql IMMUTABLE RETURN 0.001;
+
+CREATE OR REPLACE FUNCTION _is_at(one geometry, other geometry) RETURNS boolean LANGUAGE sql IMMUTABLE
+RETURN ST_Distance(one, other) <= 1.001 * _row_tolerance();
+
+-- A geometry with no SRID is in the map's CRS.
+CREATE OR REPLACE FUNCTION _in_map_crs(geom geometry) RETURNS geometry LANGUAGE sql STABLE
+RETURN ST_Transform(ST_SetSRID(ST_Force2D(geom), coalesce(nullif(ST_SRID(geom), 0), _srid())), _srid());
+
+-- As row_shape.node_ids.
+CREATE OR REPLACE FUNCTION _nodes_of_vertices(drawn geometry, node_ids bigint[])
+RETURNS bigint[] LANGUAGE plpgsql STABLE SET search_path FROM CURRENT
+SET plan_cache_mode = force_generic_plan SET enable_nestloop = off SET jit = off AS $$
+BEGIN
+    RETURN ARRAY(
+        WITH nodes AS MATERIALIZED (SELECT * FROM unnest(node_ids, _points(node_ids)) given(id, place))
+        SELECT coalesce(cell.id, (
+            SELECT CASE WHEN _is_at(place, geom) THEN id ELSE -id END FROM nodes
+            ORDER BY ST_Distance(place, geom), id LIMIT 1))
+        FROM ST_DumpPoints(drawn) WITH ORDINALITY LEFT JOIN (  -- most are found without a search
+            SELECT round(ST_X(place) * 1e5) AS x, round(ST_Y(place) * 1e5) AS y, min(id) AS id
+            FROM nodes GROUP BY 1, 2
+        ) cell ON (x, y) = (round(ST_X(geom) * 1e5), round(ST_Y(geom) * 1e5))
+        ORDER BY ordinality);
+END $$;
+
+-- A place in the map as a vertex of a row, in the SRID and with the Z and M of `model`.
+CREATE OR REPLACE FUNCTION _as_vertex(place geometry, model geometry)
+RETURNS geometry LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    IF ST_SRID(model) <> 0 THEN
+        place := ST_Transform(place, ST_SRID(model));
+    END IF;
+    RETURN ST_SetSRID(CASE ST_Zmflag(model)
+        WHEN 0 THEN place
+        WHEN 1 THEN ST_MakePointM(ST_X(place), ST_Y(place), ST_M(model))
+        WHEN 2 THEN ST_MakePoint(ST_X(place), ST_Y(place), ST_Z(model))
+        ELSE ST_MakePoint(ST_X(place), ST_Y(place), ST_Z(model), ST_M(model)) END, ST_SRID(model));
+END $$;
+
+-- The nodes that a feature has between two of its row's own vertices, and that a straight segment
+-- would now miss by more than the tolerance.
+CREATE OR REPLACE FUNCTION _vertices_to_add(own_ids bigint[], node_ids bigint[])
+RETURNS TABLE (start_id bigint, end_id bigint, step integer, place geometry, along float8)
+LANGUAGE sql STABLE AS $$
+    WITH walk AS (
+        SELECT id, rank, count(*) FILTER (WHERE id IN (SELECT unnest(own_ids))) OVER (ORDER BY rank) AS stretch
+        FROM unnest(node_ids) WITH ORDINALITY given(id, rank)
+    ), stretches AS (
+        SELECT ids, lead(ids[1]) OVER (ORDER BY stretch) AS end_id
+        FROM (SELECT stretch, array_agg(id ORDER BY rank) AS ids FROM walk GROUP BY stretch) grouped
+    )
+    SELECT ids[1], end_id, path[1], geom,
+        ST_LineLocatePoint(ST_MakeLine(ST_StartPoint(line), ST_EndPoint(line)), geom)
+    FROM (SELECT * FROM stretches WHERE cardinality(ids) > 1 OFFSET 0) noded,
+        ST_Simplify(ST_MakeLine(geoadjust._points(ids || end_id)), geoadjust._row_tolerance(), true) line,
+        ST_DumpPoints(line)
+    WHERE path[1] BETWEEN 2 AND ST_NPoints(line) - 1
+$$;
+
+-- The row's own vertices on their nodes. One whose node is where it was keeps every bit.
+CREATE OR REPLACE FUNCTION _row_geometry(shape row_shape, kind smallint, node_ids bigint[])
+RETURNS geometry LANGUAGE plpgsql STABLE SET search_path FROM CURRENT
+SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
+DECLARE
+    given CONSTANT geometry := ST_GeomFromWKB(shape.wkb, shape.srid);
+BEGIN
+    IF node_ids = '{}' THEN
+        RETURN given;
+    END IF;
+    RETURN (
+        WITH own AS MATERIALIZED (
+            SELECT rank, path[:cardinality(path) - 1] AS path, id, geom, drawn,
+                lead(id) OVER (ORDER BY rank) AS next_id, lead(geom) OVER (ORDER BY rank) AS next_geom,
+                (SELECT geom FROM node WHERE node.id = abs(vertex.id)) AS place,
+                shape.version_id AS since
+            FROM ROWS FROM (ST_DumpPoints(given), ST_DumpPoints(_in_map_crs(given)), unnest(shape.node_ids))
+                WITH ORDINALITY vertex(path, geom, same_path, drawn, id, rank)
+        ), vertices AS (
+            SELECT rank, 0 AS step, path, CASE
+                WHEN place IS NULL OR ST_AsBinary(place) = ST_AsBinary(was) THEN geom
+                WHEN id > 0 THEN _as_vertex(place, geom)
+                ELSE _as_vertex(ST_Translate(drawn, ST_X(place) - ST_X(was), ST_Y(place) - ST_Y(was)), geom)
+            END AS geom
+            FROM own, LATERAL (SELECT CASE WHEN id < 0 OR _is_at(drawn, place)
+                THEN (_points_at(ARRAY[abs(id)], since, NULL))[1] END OFFSET 0) then_(was)
+            UNION ALL
+            SELECT rank, step, path, _as_vertex(added.place, ST_LineInterpolatePoint(ST_MakeLine(geom, next_geom), along))
+            FROM _vertices_to_add(shape.node_ids, node_ids) added
+            JOIN own ON (id, next_id) = (start_id, end_id)
+            WHERE NOT node_ids = shape.node_ids
+        )
+        SELECT _shape(kind, array_agg(CASE WHEN shape.is_multi THEN path[1] ELSE 1 END ORDER BY path),
+            array_agg(size ORDER BY path), (SELECT array_agg(geom ORDER BY rank, step) FROM vertices))
+        FROM (SELECT path, count(*)::integer AS size FROM vertices GROUP BY path) paths);
+END $$;
+
+-- A vertex snaps, and its segments may then bend to junctions.
+CREATE OR REPLACE FUNCTION _is_alike(one geometry, other geometry) RETURNS boolean LANGUAGE sql STABLE
+RETURN CASE WHEN ST_AsBinary(one) = ST_AsBinary(other) THEN true
+    ELSE ST_HausdorffDistance(one, other) <= 3 * _row_tolerance() END;
+
+-- Judged by the feature's nodes alone, unless the row has vertices that the map has dropped.
+CREATE OR REPLACE FUNCTION _lies_on_its_feature(geom geometry, known attached_row)
+RETURNS boolean LANGUAGE plpgsql STABLE SET search_path FROM CURRENT
+SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
+BEGIN
+    RETURN (
+        SELECT CASE WHEN f.node_ids = '{}' THEN ST_IsEmpty(geom) IS NOT false
+            WHEN 0 > ANY (s.node_ids)
+            THEN _is_alike(_in_map_crs(geom), _in_map_crs(_row_geometry(s, geometry_type, f.node_ids)))
+            ELSE _is_alike(_in_map_crs(geom), _shape(geometry_type, path_parts, path_sizes, _points(f.node_ids))) END
+        FROM feature f, row_shape s
+        WHERE f.id = known.feature_id AND (s.feature_id, s.version_id) = (f.id, known.shape_version_id));
+END $$;

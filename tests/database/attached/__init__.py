@@ -1,0 +1,1 @@
+"""The office's own tables: attaching, syncing and writing back."""
