@@ -27,19 +27,20 @@ CREATE TABLE geoadjust.attached_row (
     feature_id bigint NOT NULL CONSTRAINT attached_row_pkey PRIMARY KEY,
     attachment_id integer NOT NULL,
     key text NOT NULL,
-    geometry_digest uuid,
+    geometry_digest bigint NOT NULL,
     attributes_digest uuid NOT NULL,
     shape_version_id integer NOT NULL,
+    srid integer,
+    is_multi boolean,
+    plain_size integer,
+    snapped_ids bigint[],
     CONSTRAINT attached_row_attachment_id_key_key UNIQUE (attachment_id, key)
 ) WITH (fillfactor = 48);
 CREATE TABLE geoadjust.row_shape (
     feature_id bigint NOT NULL,
     version_id integer NOT NULL,
-    srid integer,
-    is_multi boolean,
-    plain_size integer,
     node_ids bigint[] NOT NULL,
-    wkb bytea,
+    ewkb bytea,
     CONSTRAINT row_shape_pkey PRIMARY KEY (feature_id, version_id)
 );
 CREATE TABLE geoadjust.row_change (

@@ -27,6 +27,43 @@ BEGIN
         ORDER BY ordinality);
 END $$;
 
+-- The columns of that name in row_shape and attached_row. `joined` is the geometry in the map's CRS,
+-- if it was put on nodes that a run had moved.
+CREATE OR REPLACE FUNCTION _row_on_nodes(
+    drawn_id bigint, given geometry, joined geometry,
+    OUT node_ids bigint[], OUT plain_size integer, OUT snapped_ids bigint[]
+) LANGUAGE plpgsql STABLE SET search_path FROM CURRENT
+SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
+DECLARE
+    may_be_plain CONSTANT boolean := ST_SRID(given) IN (0, _srid()) AND ST_Zmflag(given) = 0 AND joined IS NULL;
+    nodes bigint[];
+    drawn geometry;
+BEGIN
+    SELECT f.node_ids, coalesce(polygons, lines, CASE WHEN geometry_type = _wkb('point') THEN (_points(f.node_ids))[1] END)
+    INTO nodes, drawn FROM _drawn_features() f WHERE id = drawn_id;
+    node_ids := nodes;
+    IF may_be_plain AND ST_AsBinary(ST_Multi(given)) = ST_AsBinary(ST_Multi(drawn)) THEN
+        plain_size := cardinality(nodes);
+    ELSIF nodes <> '{}' THEN
+        node_ids := _nodes_of_vertices(coalesce(joined, _in_map_crs(given)), nodes);
+        IF may_be_plain AND node_ids = nodes AND drawn IS NOT NULL THEN
+            plain_size := cardinality(nodes);
+            snapped_ids := ARRAY(
+                SELECT id FROM ROWS FROM (ST_DumpPoints(given), unnest(_points(nodes)), unnest(nodes))
+                    vertex(path, geom, place, id)
+                WHERE ST_AsBinary(geom) <> ST_AsBinary(place));
+        END IF;
+    END IF;
+END $$;
+
+CREATE OR REPLACE FUNCTION _any_in_place(node_ids bigint[], since_id integer)
+RETURNS boolean LANGUAGE plpgsql STABLE STRICT SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM unnest(_points(node_ids), _points_at(node_ids, since_id, NULL)) places(now, was)
+        WHERE ST_AsBinary(now) = ST_AsBinary(was));
+END $$;
+
 -- A place in the map as a vertex of a row, in the SRID and with the Z and M of `model`.
 CREATE OR REPLACE FUNCTION _as_vertex(place geometry, model geometry)
 RETURNS geometry LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
@@ -66,7 +103,7 @@ CREATE OR REPLACE FUNCTION _row_geometry(shape row_shape, kind smallint, node_id
 RETURNS geometry LANGUAGE plpgsql STABLE SET search_path FROM CURRENT
 SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
 DECLARE
-    given CONSTANT geometry := ST_GeomFromWKB(shape.wkb, shape.srid);
+    given CONSTANT geometry := ST_GeomFromEWKB(shape.ewkb);
 BEGIN
     IF node_ids = '{}' THEN
         RETURN given;
@@ -93,7 +130,7 @@ BEGIN
             JOIN own ON (id, next_id) = (start_id, end_id)
             WHERE NOT node_ids = shape.node_ids
         )
-        SELECT _shape(kind, array_agg(CASE WHEN shape.is_multi THEN path[1] ELSE 1 END ORDER BY path),
+        SELECT _shape(kind, array_agg(CASE WHEN ST_IsCollection(given) THEN path[1] ELSE 1 END ORDER BY path),
             array_agg(size ORDER BY path), (SELECT array_agg(geom ORDER BY rank, step) FROM vertices))
         FROM (SELECT path, count(*)::integer AS size FROM vertices GROUP BY path) paths);
 END $$;

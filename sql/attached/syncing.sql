@@ -56,20 +56,25 @@ RETURNS text LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
     FROM _triggers_of(attached.id) JOIN pg_class ON oid = relation
 $$;
 
+-- SQL for a geometry's digest, as text because a table's owner may not call our functions. It is the
+-- hash that partitioning relies on, and ten times as fast as MD5.
+CREATE OR REPLACE FUNCTION _digest_of(expression text) RETURNS text LANGUAGE sql IMMUTABLE
+RETURN 'hash_array_extended(ARRAY[' || expression || '::bytea], 0)';
+
 -- The rows with these keys, or all.
 CREATE OR REPLACE FUNCTION _table_rows(attached attachment, keys text[])
-RETURNS TABLE (key text, geom geometry, attributes jsonb, digest uuid) LANGUAGE plpgsql
+RETURNS TABLE (key text, geom geometry, attributes jsonb, digest bigint) LANGUAGE plpgsql
 SET search_path FROM CURRENT SET extra_float_digits = 3 SET timezone = 'UTC' SET datestyle = 'ISO' AS $$
 DECLARE
     source CONSTANT oid := (_table_of(attached)).oid;
 BEGIN
     PERFORM _require_table(attached);
     RETURN QUERY SELECT * FROM _as_owner(attached, format(
-        'SELECT CASE WHEN %1$I IS NOT NULL THEN concat(%1$I) END, %2$I::geometry, %3$s, '
-        'md5(%2$I::bytea)::uuid FROM %4$s %5$s',
+        'SELECT CASE WHEN %1$I IS NOT NULL THEN concat(%1$I) END, %2$I::geometry, %3$s, %6$s FROM %4$s %5$s',
         attached.key_column, attached.geometry_column, _source_attributes(source), _table_name(attached),
         CASE WHEN keys IS NOT NULL THEN format(
-            'WHERE %I = ANY ($1::%s[])', attached.key_column, _key_type(source, attached.key_column)) END
+            'WHERE %I = ANY ($1::%s[])', attached.key_column, _key_type(source, attached.key_column)) END,
+        _digest_of(quote_ident(attached.geometry_column))
     ), coalesce(keys, '{}'));
 EXCEPTION WHEN insufficient_privilege THEN
     RAISE 'Table % cannot be read by its owner: %.', _table_name(attached), SQLERRM;
@@ -80,7 +85,7 @@ END $$;
 CREATE OR REPLACE FUNCTION _changed_rows(attached attachment, compare_all boolean DEFAULT false)
 RETURNS TABLE (
     key text, feature_id bigint, change text, geom geometry, attributes jsonb,
-    geometry_digest uuid, attributes_digest uuid, attributes_differ boolean)
+    geometry_digest bigint, attributes_digest uuid, attributes_differ boolean)
 LANGUAGE plpgsql SET search_path FROM CURRENT SET plan_cache_mode = force_custom_plan SET jit = off AS $$
 #variable_conflict use_column
 DECLARE
@@ -182,19 +187,6 @@ BEGIN
     FROM unnest(attachment_ids, keys, feature_ids) given(attachment_id, key, feature_id)
     WHERE (s.attachment_id, s.key, s.change) = (given.attachment_id, given.key, 'insert');
 
-    INSERT INTO row_shape (feature_id, version_id, srid, is_multi, plain_size, node_ids, wkb)
-    SELECT f.id, made, ST_SRID(s.geom), ST_IsCollection(s.geom), CASE WHEN is_plain THEN ST_NPoints(s.geom) END,
-        CASE WHEN is_plain OR f.node_ids = '{}' THEN f.node_ids ELSE _nodes_of_vertices(
-            coalesce(ST_GeomFromWKB(given.wkb, _srid()), _in_map_crs(s.geom)), f.node_ids) END,
-        ST_AsBinary(s.geom)
-    FROM staged_row s
-    LEFT JOIN unnest(attachment_ids, keys, joined_wkbs) given(attachment_id, key, wkb) USING (attachment_id, key),
-        LATERAL (SELECT * FROM _drawn_features() WHERE id = s.feature_id OFFSET 0) f, LATERAL (
-            SELECT ST_SRID(s.geom) IN (0, _srid()) AND ST_AsBinary(ST_Multi(s.geom)) = ST_AsBinary(ST_Multi(coalesce(
-                polygons, lines, CASE WHEN geometry_type = _wkb('point') THEN (_points(node_ids))[1] END)))
-            OFFSET 0) compared(is_plain)
-    WHERE s.change IN ('insert', 'geometry');
-
     SELECT format('Table %s: the row with %s is smaller than a millimetre.', _table_name(a), _row_name(a, key))
     INTO fault FROM staged_row s JOIN attachment a ON a.id = attachment_id
     WHERE NOT ST_IsEmpty(geom) AND (SELECT node_ids = '{}' FROM feature WHERE id = s.feature_id) LIMIT 1;
@@ -202,21 +194,29 @@ BEGIN
         RAISE '%', fault;
     END IF;
 
-    DELETE FROM attached_row WHERE feature_id = ANY (ARRAY(SELECT feature_id FROM staged_row WHERE change = 'delete'));
-    INSERT INTO attached_row AS r (
-        feature_id, attachment_id, key, geometry_digest, attributes_digest, shape_version_id)
+    DELETE FROM attached_row WHERE feature_id = ANY (ARRAY(SELECT feature_id FROM staged_row WHERE change <> 'attributes'));
+    UPDATE attached_row r SET attributes_digest = s.attributes_digest
+    FROM staged_row s WHERE s.feature_id = r.feature_id AND change = 'attributes';
+    WITH drawn AS (
+        SELECT s.*, shape.* FROM staged_row s
+        LEFT JOIN unnest(attachment_ids, keys, joined_wkbs) given(attachment_id, key, wkb) USING (attachment_id, key),
+            _row_on_nodes(s.feature_id, s.geom, ST_GeomFromWKB(given.wkb, _srid())) shape
+        WHERE s.change IN ('insert', 'geometry')
+    ), kept AS (
+        INSERT INTO row_shape (feature_id, version_id, node_ids, ewkb)
+        SELECT feature_id, made, node_ids, ST_AsEWKB(geom) FROM drawn
+    )
+    INSERT INTO attached_row (feature_id, attachment_id, key, geometry_digest, attributes_digest,
+        shape_version_id, srid, is_multi, plain_size, snapped_ids)
     SELECT feature_id, attachment_id, key, geometry_digest, attributes_digest,
-        CASE change WHEN 'attributes' THEN 0 ELSE made END
-    FROM staged_row WHERE change <> 'delete'
-    ON CONFLICT (feature_id) DO UPDATE SET geometry_digest = excluded.geometry_digest,
-        attributes_digest = excluded.attributes_digest,
-        shape_version_id = greatest(r.shape_version_id, excluded.shape_version_id);
+        made, ST_SRID(geom), ST_IsCollection(geom), plain_size, snapped_ids
+    FROM drawn;
     DELETE FROM row_change WHERE id IN (SELECT unnest(change_ids) FROM staged_table);
     UPDATE attachment a SET stamp = t.stamp, synced_at = clock_timestamp(),
         fields = _source_fields((_table_of(a)).oid)
     FROM staged_table t WHERE t.id = a.id;
     IF (SELECT count(*) FROM staged_row) > 1000 THEN
-        ANALYZE attached_row, row_shape (feature_id, version_id);
+        ANALYZE attached_row;
     END IF;
     IF EXISTS (SELECT FROM unnest(joined_wkbs) wkb WHERE wkb IS NOT NULL) THEN
         PERFORM _write_back(made);

@@ -67,7 +67,7 @@ BEGIN
             SELECT FROM pg_proc
             WHERE (pronamespace, proname) = ('geoadjust_owners'::regnamespace, format('table_%s', attached.id)::name)
             HAVING count(*) = 1 AND bool_and(prosecdef AND proowner = named.relowner AND proallargtypes
-                = '{text, text[], geometry[], uuid[], text, geometry, jsonb, uuid}'::regtype[]::oid[])
+                = '{text, text[], geometry[], bigint[], text, geometry, jsonb, bigint}'::regtype[]::oid[])
         ) THEN 'has another owner now, who must attach it again.'
         ELSE (
             SELECT format('was altered: its column %s is gone, or has another type. %s', was ->> 0, again)
@@ -88,8 +88,8 @@ END $$;
 -- Run a statement as the table's owner. With keys, it has the three arrays as parameters and gives rows.
 CREATE OR REPLACE FUNCTION _as_owner(
     attached attachment, statement text,
-    keys text[] DEFAULT NULL, geoms geometry[] DEFAULT NULL, digests uuid[] DEFAULT NULL
-) RETURNS TABLE (key text, geom geometry, attributes jsonb, digest uuid)
+    keys text[] DEFAULT NULL, geoms geometry[] DEFAULT NULL, digests bigint[] DEFAULT NULL
+) RETURNS TABLE (key text, geom geometry, attributes jsonb, digest bigint)
 LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
     PERFORM _require_table(attached);
@@ -231,8 +231,8 @@ DECLARE
         (SELECT extnamespace::regnamespace FROM pg_extension WHERE extname = 'postgis'), 'pg_temp');
 BEGIN
     EXECUTE format($sql$
-        CREATE FUNCTION %1$s(statement text, keys text[], geoms geometry[], digests uuid[])
-        RETURNS TABLE (key text, geom geometry, attributes jsonb, digest uuid)
+        CREATE FUNCTION %1$s(statement text, keys text[], geoms geometry[], digests bigint[])
+        RETURNS TABLE (key text, geom geometry, attributes jsonb, digest bigint)
         LANGUAGE plpgsql SECURITY DEFINER SET search_path = %2$s SET row_security = off AS $body$
         BEGIN
             IF keys IS NULL THEN

@@ -45,49 +45,53 @@ BEGIN
 END $$;
 
 -- Write some rows, unless one is not as we left it, or the table makes something else of it.
-CREATE OR REPLACE FUNCTION _write_rows(
-    attached attachment, feature_ids bigint[], keys text[], old_digests uuid[], geoms geometry[]
-) RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT
-SET plan_cache_mode = force_custom_plan SET jit = off AS $$
+CREATE OR REPLACE FUNCTION _write_rows(attached attachment, keys text[], old_digests bigint[], geoms geometry[])
+RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT
+SET plan_cache_mode = force_generic_plan SET jit = off AS $$
 DECLARE
+    -- It gives the ranks of the rows that have come out otherwise, and with no digest those left out.
     statement CONSTANT text := format($sql$
-        UPDATE %1$s t SET %2$I = given.geom
-        FROM unnest($1::%4$s[], $2, $3) WITH ORDINALITY given(key, geom, digest, rank)
-        WHERE t.%3$I = given.key AND md5(t.%2$I::bytea)::uuid IS NOT DISTINCT FROM given.digest
-        RETURNING given.rank::text, CASE WHEN t.%2$I = given.geom THEN NULL ELSE t.%2$I::geometry END,
-            NULL::jsonb, md5(t.%2$I::bytea)::uuid $sql$,
+        WITH written AS (
+            UPDATE %1$s t SET %2$I = given.geom
+            FROM (SELECT unnest($1::%4$s[]), unnest($2), unnest($3), generate_series(1, cardinality($1)))
+                given(key, geom, digest, rank)
+            WHERE t.%3$I = given.key AND %5$s = given.digest
+            RETURNING given.rank, (t.%2$I = given.geom) IS true AS as_given,
+                CASE WHEN t.%2$I = given.geom THEN NULL ELSE t.%2$I::geometry END AS geom)
+        SELECT rank::text, geom, NULL::jsonb, %6$s FROM written WHERE NOT as_given
+        UNION ALL SELECT rank::text, NULL, NULL, NULL
+        FROM (SELECT generate_series(1, cardinality($1)) EXCEPT SELECT rank FROM written) missed(rank)
+        WHERE (SELECT count(*) FROM written) < cardinality($1) $sql$,
         _table_name(attached), attached.geometry_column, attached.key_column,
-        _key_type((_table_of(attached)).oid, attached.key_column));
-    ranks integer[];
-    digests uuid[];
-    altered integer;
+        _key_type((_table_of(attached)).oid, attached.key_column),
+        _digest_of('t.' || quote_ident(attached.geometry_column)), _digest_of('geom'));
+    odd record;
+    fault text;
 BEGIN
-    BEGIN
-        SELECT array_agg(key::integer ORDER BY key::integer), array_agg(digest ORDER BY key::integer),
-            min(key::integer) FILTER (WHERE CASE WHEN geom IS NULL THEN digest IS NULL
-                ELSE _is_alike(_in_map_crs(geom), _in_map_crs(geoms[key::integer])) IS NOT true END)
-        INTO ranks, digests, altered FROM _as_owner(attached, statement, keys, geoms, old_digests);
-    EXCEPTION
-        WHEN transaction_rollback OR lock_not_available THEN RAISE;
-        WHEN OTHERS THEN RAISE 'Table % has refused the moved geometry: %.', _table_name(attached),
-            rtrim(SQLERRM, '.') USING HINT = 'Nothing was changed.';
-    END;
-    IF altered IS NOT NULL THEN
-        RAISE 'A trigger of table % has changed the geometry that was written to the row with %.',
-            _table_name(attached), _row_name(attached, keys[altered]) USING HINT = 'Nothing was changed.';
-    ELSIF cardinality(ranks) IS DISTINCT FROM cardinality(keys) THEN
-        RAISE 'In table %, the row with % was not written. It has changed, or a trigger has skipped it.',
-            _table_name(attached), _row_name(attached, keys[(
-                SELECT min(rank) FROM (SELECT generate_subscripts(keys, 1) EXCEPT SELECT unnest(ranks)) missed(rank))])
-            USING HINT = 'Nothing was changed. To have every row compared, attach the table again.';
+    FOR odd IN
+        SELECT given.key, given.geom AS wanted, o.geom, digest FROM _as_owner(attached, statement, keys, geoms, old_digests) o,
+            LATERAL (SELECT keys[o.key::integer], geoms[o.key::integer]) given(key, geom)
+    LOOP
+        IF odd.digest IS NULL THEN
+            fault := 'was not written. It has changed unnoticed, or a trigger has skipped it';
+        ELSIF _is_alike(_in_map_crs(odd.geom), _in_map_crs(odd.wanted)) IS NOT true THEN
+            fault := 'was given another geometry by a trigger';
+        END IF;
+        EXIT WHEN fault IS NOT NULL;
+        UPDATE attached_row SET geometry_digest = odd.digest WHERE (attachment_id, key) = (attached.id, odd.key);
+    END LOOP;
+    IF fault IS NOT NULL THEN
+        RAISE 'the row with % %', _row_name(attached, odd.key), fault;
     END IF;
-    UPDATE attached_row r SET geometry_digest = written.digest
-    FROM unnest(feature_ids, digests) written(feature_id, digest) WHERE r.feature_id = written.feature_id;
+EXCEPTION
+    WHEN transaction_rollback OR lock_not_available THEN RAISE;
+    WHEN OTHERS THEN RAISE 'Table % has refused the moved geometry: %.', _table_name(attached),
+        rtrim(SQLERRM, '.') USING HINT = 'Nothing was changed.';
 END $$;
 
 CREATE OR REPLACE FUNCTION _write_table(attached attachment, made version)
 RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT
-SET plan_cache_mode = force_custom_plan SET jit = off AS $$
+SET plan_cache_mode = force_generic_plan SET jit = off AS $$  -- a custom plan would copy the arrays
 DECLARE
     -- The log may be skipped only if nothing of the office's can change a row along with us.
     answers CONSTANT boolean := EXISTS (
@@ -99,28 +103,32 @@ DECLARE
     written bigint := 0;
 BEGIN
     PERFORM set_config('geoadjust.writing', CASE WHEN answers THEN 'logged' ELSE attached.id::text END, true);
-    FOR batch IN
-        WITH moved AS (
-            SELECT r.feature_id, key, geometry_digest, CASE
-                WHEN ST_NPoints(drawn) = plain_size
-                THEN ST_SetSRID(CASE WHEN is_multi THEN ST_Multi(drawn) ELSE ST_GeometryN(drawn, 1) END, srid)
-                ELSE (SELECT _row_geometry(s, geometry_type, f.node_ids) FROM feature f WHERE id = r.feature_id
-                    AND (f.version_id = made.id OR _any_changed(f.node_ids, made.id))) END AS geom
-            FROM (
-                SELECT id, polygons AS drawn FROM _current_drawings WHERE polygons && made.extent
-                UNION ALL SELECT id, lines FROM _current_drawings WHERE lines && made.extent
-                UNION ALL SELECT point_id, (SELECT (_points(node_ids[:1]))[1] FROM feature WHERE id = point_id)
-                FROM _points_to_write(attached, made) point_id
-            ) near JOIN attached_row r ON r.feature_id = near.id AND attachment_id = attached.id
-            JOIN row_shape s ON (s.feature_id, s.version_id) = (r.feature_id, shape_version_id) OFFSET 0
+    FOR batch IN EXECUTE format($sql$
+        WITH near AS (
+            SELECT id, polygons AS drawn FROM _current_drawings WHERE polygons && ($2).extent
+            UNION ALL SELECT id, lines FROM _current_drawings WHERE lines && ($2).extent
+            UNION ALL SELECT point_id, (SELECT (_points(node_ids[:1]))[1] FROM feature WHERE id = point_id)
+            FROM _points_to_write($1, $2) point_id
+        ), moved AS (
+            SELECT r.feature_id, geometry_digest AS old_digest, CASE
+                WHEN ST_NPoints(drawn) IS DISTINCT FROM plain_size OR _any_in_place(snapped_ids, shape_version_id) THEN (
+                    SELECT _row_geometry(s, geometry_type, f.node_ids) FROM feature f, row_shape s
+                    WHERE f.id = r.feature_id AND (s.feature_id, s.version_id) = (f.id, shape_version_id)
+                        AND (f.version_id = ($2).id OR _any_changed(f.node_ids, ($2).id)))
+                WHEN is_multi AND srid > 0 THEN drawn
+                ELSE ST_SetSRID(CASE WHEN is_multi THEN drawn ELSE ST_GeometryN(drawn, 1) END, srid) END AS geom
+            FROM near JOIN attached_row r ON r.feature_id = near.id AND attachment_id = ($1).id OFFSET 0
+        ), noted AS (
+            UPDATE attached_row r SET geometry_digest = digest
+            FROM (SELECT *, %s AS digest FROM moved WHERE geom IS NOT NULL OFFSET 0) m
+            WHERE r.feature_id = m.feature_id AND digest <> old_digest
+            RETURNING r.feature_id, key, old_digest, geom
         )
-        SELECT array_agg(feature_id) AS ids, array_agg(key) AS keys,
-            array_agg(geometry_digest) AS digests, array_agg(geom) AS geoms
-        FROM moved WHERE geom IS NOT NULL AND md5(geom::bytea)::uuid IS DISTINCT FROM geometry_digest
-        GROUP BY feature_id / 20000
+        SELECT array_agg(key) AS keys, array_agg(old_digest) AS digests, array_agg(geom) AS geoms
+        FROM noted GROUP BY feature_id / 20000 $sql$, _digest_of('geom')) USING attached, made
     LOOP
-        PERFORM _write_rows(attached, batch.ids, batch.keys, batch.digests, batch.geoms);
-        written := written + cardinality(batch.ids);
+        PERFORM _write_rows(attached, batch.keys, batch.digests, batch.geoms);
+        written := written + cardinality(batch.keys);
     END LOOP;
     PERFORM set_config('geoadjust.writing', '', true);
     UPDATE attachment SET written_version_id = made.id, rows_written = written WHERE id = attached.id AND written > 0;

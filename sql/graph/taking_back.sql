@@ -221,9 +221,10 @@ BEGIN
         RAISE 'That would insert or delete rows of table %, which we never do.', _table_name(attached)
             USING HINT = 'Change the rows yourself, or detach the table first.';
     END IF;
-    UPDATE attached_row r SET shape_version_id = (
-        SELECT max(version_id) FROM row_shape WHERE feature_id = r.feature_id AND version_id <@ staying)
-    WHERE feature_id IN (SELECT id FROM feature WHERE version_id = opened);
+    UPDATE attached_row r SET shape_version_id = was.version_id, plain_size = NULL
+    FROM feature f, LATERAL (
+        SELECT max(version_id) AS version_id FROM row_shape WHERE feature_id = f.id AND version_id <@ staying) was
+    WHERE f.version_id = opened AND r.feature_id = f.id AND shape_version_id <> was.version_id;
 END $$;
 
 -- Make the open version the map without what the `taken` versions did. `staying` are in force then.

@@ -57,9 +57,16 @@ class AttachedRow(Base):
     feature_id: Mapped[BigKey]
     attachment_id: Mapped[int]
     key: Mapped[str]
-    geometry_digest: Mapped[UUID | None]
+    geometry_digest: Mapped[BigInt]
     attributes_digest: Mapped[UUID]
     shape_version_id: Mapped[int]
+    # With the rest, a write-back can take the feature's drawing, and need not read `row_shape`.
+    srid: Mapped[int | None]
+    is_multi: Mapped[bool | None]
+    # The number of vertices, if it is flat, in the map's CRS, and has just its feature's nodes.
+    plain_size: Mapped[int | None]
+    # Of such a one, the nodes that its vertices miss, by less than the tolerance.
+    snapped_ids: Mapped[NodeIds | None]
 
 
 class RowShape(Base):
@@ -69,13 +76,9 @@ class RowShape(Base):
 
     feature_id: Mapped[BigKey]
     version_id: Mapped[Key]
-    srid: Mapped[int | None]
-    is_multi: Mapped[bool | None]
-    # The number of vertices, if the map's drawing of the feature equalled it to the last bit.
-    plain_size: Mapped[int | None]
     # One per vertex. A vertex on no node, such as a spike's tip, has its nearest one, negated.
     node_ids: Mapped[NodeIds]
-    wkb: Mapped[bytes | None]
+    ewkb: Mapped[bytes | None]
 
 
 class RowChange(Base):

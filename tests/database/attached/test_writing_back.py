@@ -208,8 +208,8 @@ def with_trigger(site, body, when="BEFORE", kind="", deferral=""):
     [
         (["RAISE 'Closed for audit'"], "public.buildings has refused .*: Closed for audit"),
         (["RAISE 'Too late'", "AFTER", "CONSTRAINT", "INITIALLY DEFERRED"], "refused .*: Too late"),
-        (["RETURN NULL"], "public.buildings, the row with id = .* was not written"),
-        (["RETURN OLD"], "trigger of table public.buildings has changed the geometry"),
+        (["RETURN NULL"], "public.buildings has refused .* row with id = .* was not written"),
+        (["RETURN OLD"], "public.buildings has refused .* given another geometry by a trigger"),
         (
             ["UPDATE parcels SET geom = ST_Translate(geom, 1, 0) WHERE id = 1; RETURN NEW"],
             "id = 1 was redrawn .* A trigger of yours did that",
@@ -224,6 +224,13 @@ def test_a_trigger_that_gets_in_the_way_leaves_all_as_it_was(office, trigger, me
 def test_a_constraint_that_rejects_the_write_leaves_all_as_it_was(office):
     office.sql("ALTER TABLE pipes ADD CONSTRAINT short CHECK (ST_XMax(geom) <= -74800)")
     refused(office, lambda: office.db.publish(1), 'public.pipes has refused .* constraint "short"')
+
+
+def test_a_trigger_may_put_the_geometry_on_a_fine_grid(office):
+    with_trigger(office, "NEW.geom := ST_SnapToGrid(NEW.geom, 0.001); RETURN NEW")
+    office.db.publish(1)
+    assert office.db.sync().version_id is None
+    assert_agree(office, within=0.001)
 
 
 def test_what_a_trigger_derives_from_the_geometry_comes_with_the_next_sync(office):
