@@ -1,6 +1,7 @@
-"""Random histories of imports, edits, drafts, publishing and reverts, judged by their exports.
+"""Random histories of imports, edits, drafts, publishing, reverts and undos, judged by exports.
 
-GEOADJUST_HISTORIES sets how many are played.
+In some, the parcels are an attached table, which must then agree with each export.
+GEOADJUST_HISTORIES sets how many are played, and GEOADJUST_SEED chooses other ones.
 """
 
 import itertools
@@ -11,7 +12,7 @@ from contextlib import suppress
 
 import numpy as np
 import shapely
-from hypothesis import settings
+from hypothesis import seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -61,6 +62,10 @@ class History(RuleBasedStateMachine):
         shapes = list(self.parcels.values())
         assert set(self.parcels) == set(numbers) and shapely.is_valid(shapes).all()
         assert shapely.area(shapes).sum() - shapely.union_all(shapes).area < 1e-6
+        if self.is_attached:
+            rows = dict(self.site.sql("SELECT number, ST_AsBinary(geom) FROM parcels"))
+            in_table = shapely.from_wkb([rows.pop(number) for number in self.parcels])
+            assert not rows and (shapely.hausdorff_distance(in_table, shapes) <= 0.001).all()
 
     def import_blocks(self, blocks):
         west = max((one.bounds[2] for one in self.parcels.values()), default=ORIGIN[0])
@@ -74,17 +79,32 @@ class History(RuleBasedStateMachine):
                 surveys[name] = epoch
                 marks += [(name, shapely.Point(x, y)) for x in cuts[:2] for y in (south, north)]
         numbers = [next(self.names).name for _ in parcels]
-        path = write_layer(self.path(".gpkg"), "parcels", parcels, number=numbers)
+        path = self.path(".gpkg")
+        if self.is_attached:
+            insert = "INSERT INTO parcels SELECT * FROM unnest(%s::text[], %b::bytea[])"
+            self.site.sql(insert, numbers, list(shapely.to_wkb(parcels)))
+            self.db.sync()
+        else:
+            write_layer(path, "parcels", parcels, number=numbers)
         if marks:
             names, points = zip(*marks, strict=True)
             write_layer(path, "marks", points, survey=list(names))
-        self.db.import_features(path)
+        if path.exists():
+            self.db.import_features(path)
         if marks:
             self.db.assign_surveys(write_csv(self.path(".csv"), "survey,epoch", surveys.items()))
         self.judge([*self.parcels, *numbers])
 
-    @initialize(blocks=st.lists(BLOCKS, min_size=2, max_size=4), shifts=st.tuples(*[SHIFTS] * 3))
-    def start(self, blocks, shifts):
+    @initialize(
+        blocks=st.lists(BLOCKS, min_size=2, max_size=4),
+        shifts=st.tuples(*[SHIFTS] * 3),
+        attached=st.booleans(),
+    )
+    def start(self, blocks, shifts, attached):
+        self.is_attached = attached
+        if attached:
+            self.site.sql("CREATE TABLE parcels (number text PRIMARY KEY, geom geometry)")
+            self.db.attach("parcels")
         epochs = dict(enumerate(shifts, 2000)) | {2020: (0, 0)}
         rows = [
             (f"T{rank}", epoch, *(xy - shift))
@@ -102,7 +122,12 @@ class History(RuleBasedStateMachine):
     @rule(rank=st.integers(0, 20))
     def remove_a_parcel(self, rank):
         numbers = list(self.parcels)
-        self.db.remove_features(numbers.pop(rank % len(numbers)))
+        number = numbers.pop(rank % len(numbers))
+        if self.is_attached:
+            self.site.sql("DELETE FROM parcels WHERE number = %s", number)
+            self.db.sync()
+        else:
+            self.db.remove_features(number)
         self.judge(numbers)
 
     @rule(rank=st.none() | st.integers(0, 20), more=SETTINGS, at_once=st.booleans())
@@ -148,10 +173,30 @@ class History(RuleBasedStateMachine):
     @rule(rank=st.integers(0, 20))
     def revert(self, rank):
         version_id = list(self.exports)[rank % (len(self.exports) - 1)]
-        with suppress(GeoAdjustError):  # the map may be the same already
-            self.db.revert(version_id)
-        self.judge(self.exports[version_id])
-        assert self.parcels == self.exports[version_id]
+        try:
+            made = self.db.revert(version_id)
+        except GeoAdjustError as error:
+            assert self.is_attached and "We never insert or delete" in str(error)
+            return
+        self.seen["reverts"] += 1
+        self.judge(self.parcels if self.is_attached else self.exports[version_id])
+        assert made.summary["not_taken_back"] or self.parcels == self.exports[version_id]
+
+    @precondition(lambda self: len(self.exports) > 1)
+    @rule(back=st.integers(0, 2))
+    def undo(self, back):
+        """The parcels that the version brought go, and those that it removed come back."""
+        version_id = max(self.site.value("SELECT geoadjust.current_version()") - back, 2)
+        query = "SELECT number FROM geoadjust.parcels_at(%s)"
+        before, after = (set(self.site.column(query, version_id - step)) for step in (1, 0))
+        try:
+            self.db.undo(version_id)
+        except GeoAdjustError as error:
+            assert "Database error" not in str(error)
+            self.seen["refused undos"] += 1
+        else:
+            self.seen["undos"] += 1
+            self.judge(self.parcels.keys() - (after - before) | (before - after))
 
     def teardown(self):
         try:
@@ -170,6 +215,8 @@ def test_no_history_publishes_an_overlap_or_changes_an_old_version(server, templ
         Site(server, "postgres").sql(f"CREATE DATABASE {(name := next(names))} TEMPLATE empty")
         return History(Site(server, name), tmp_path, seen)
 
+    if chosen := os.environ.get("GEOADJUST_SEED"):
+        history = seed(chosen)(history)
     count = int(os.environ.get("GEOADJUST_HISTORIES", "8"))
     run_state_machine_as_test(history, settings=settings(max_examples=count, stateful_step_count=7))
     print(dict(seen))
