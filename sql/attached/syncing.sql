@@ -158,6 +158,16 @@ BEGIN
     END LOOP;
 END $$;
 
+CREATE OR REPLACE FUNCTION _is_syncing_known_tables()
+RETURNS boolean LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    IF to_regclass('pg_temp.staged_table') IS NULL THEN
+        RETURN false;
+    END IF;
+    PERFORM _require_temporary('{staged_table}');
+    RETURN (SELECT bool_and(a.stamp IS NOT NULL) FROM staged_table JOIN attachment a USING (id));
+END $$;
+
 CREATE OR REPLACE FUNCTION _lock_table(attached attachment, mode text)
 RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN

@@ -2,10 +2,11 @@
 
 -- A row that was drawn on the map as it was must be neither overwritten nor left behind. So only a
 -- run with an area lets rows elsewhere pass, and any version lets changes of attributes pass.
-CREATE OR REPLACE FUNCTION _require_synced(attached attachment, made version, hint text)
-RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+CREATE OR REPLACE FUNCTION _why_unsynced(attached attachment, run_id integer)
+RETURNS text LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
-    near CONSTANT geometry := (SELECT ST_Expand(made.extent, 100) FROM run WHERE id = made.run_id AND area IS NOT NULL);
+    near CONSTANT geometry := (
+        SELECT ST_Expand(_swept(id, '{swept, swept_by_riders}'), 100) FROM run WHERE id = run_id AND area IS NOT NULL);
     first record;
 BEGIN
     SELECT key, change, count(*) OVER () AS total INTO first FROM _changed_rows(attached) c
@@ -13,14 +14,31 @@ BEGIN
         (SELECT ST_Collect(_points(node_ids)) && near FROM feature WHERE id = c.feature_id) OR geom && CASE
             ST_SRID(geom) WHEN 0 THEN ST_SetSRID(near, 0) ELSE ST_Transform(near, ST_SRID(geom)) END END
     ORDER BY length(key), key LIMIT 1;
-    IF NOT FOUND THEN
-        RETURN;
-    ELSIF EXISTS (SELECT FROM row_change WHERE attachment_id = attached.id AND cause = 'truncate') THEN
-        RAISE 'Table % was truncated since the last sync, and differs in % rows.', _table_name(attached), first.total
-            USING HINT = hint;
+    RETURN CASE WHEN NOT FOUND THEN NULL
+        WHEN EXISTS (SELECT FROM row_change WHERE attachment_id = attached.id AND cause = 'truncate')
+        THEN format('table %s was truncated since the last sync, and differs in %s rows',
+            _table_name(attached), first.total)
+        ELSE format('in table %s, the row with %s %s since the last sync (%s such in all)', _table_name(attached),
+            _row_name(attached, first.key), _change_in_words(first.change), first.total) END;
+END $$;
+
+CREATE OR REPLACE FUNCTION _require_synced(attached attachment, made version, hint text)
+RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+DECLARE
+    cause CONSTANT text := _why_unsynced(attached, made.run_id);
+BEGIN
+    IF cause IS NOT NULL THEN
+        RAISE 'Nothing was changed, because %.', cause USING HINT = hint;
     END IF;
-    RAISE 'In table %, the row with % % since the last sync (% such in all).', _table_name(attached),
-        _row_name(attached, first.key), _change_in_words(first.change), first.total USING HINT = hint;
+END $$;
+
+-- For the view runs: what in the tables would stop a draft from being published.
+CREATE OR REPLACE FUNCTION _why_tables_are_stale(draft_id integer)
+RETURNS text LANGUAGE plpgsql STABLE SECURITY DEFINER SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN (SELECT min(_why_unsynced(a, draft_id)) FROM attachment a);
+EXCEPTION WHEN raise_exception THEN
+    RETURN SQLERRM;
 END $$;
 
 -- The layer's points that the version may have moved. They have no drawing to search by.
@@ -73,7 +91,8 @@ BEGIN
             LATERAL (SELECT keys[o.key::integer], geoms[o.key::integer]) given(key, geom)
     LOOP
         IF odd.digest IS NULL THEN
-            fault := 'was not written. It has changed unnoticed, or a trigger has skipped it';
+            fault := 'was not written. A trigger has skipped it, or it has changed unnoticed; '
+                'to have all rows compared, attach the table again';
         ELSIF _is_alike(_in_map_crs(odd.geom), _in_map_crs(odd.wanted)) IS NOT true THEN
             fault := 'was given another geometry by a trigger';
         END IF;
@@ -176,12 +195,12 @@ BEGIN
     END IF;
     -- This waits for open edits, and keeps new ones out until the commit. Readers go on.
     PERFORM _lock_table(a, 'SHARE ROW EXCLUSIVE') FROM unnest(tables) a;
-    PERFORM _require_synced(a, made, 'Nothing was changed. Take the change into the map with geoadjust.request_sync'
+    PERFORM _require_synced(a, made, 'Take that into the map with geoadjust.request_sync'
         || CASE WHEN made.kind = 'run' THEN ', and if the run is then out of date, call geoadjust.retry_run.'
             ELSE ', and try again.' END)
     FROM unnest(tables) a;
     PERFORM _write_table(a, made) FROM unnest(tables) a;
     PERFORM _fire_deferred_triggers(a) FROM unnest(tables) a;
-    PERFORM _require_synced(a, made, 'A trigger of yours did that while the tables were written. Nothing was changed.')
+    PERFORM _require_synced(a, made, 'A trigger of yours did that while the tables were written.')
     FROM unnest(tables) a;
 END $$;

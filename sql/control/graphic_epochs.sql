@@ -91,18 +91,25 @@ RETURNS void LANGUAGE sql SET search_path FROM CURRENT AS $$
     WHERE ids IS NOT NULL AND (follows OR EXISTS (SELECT FROM run_survey WHERE run_id = published.id))
 $$;
 
--- After a run, nothing tells in which coordinates an edit was drawn. Call it before the edit is
--- written; nodes that lose their survey count as new.
+-- After a run, nothing tells in which coordinates an edit was drawn, unless it was drawn in a table
+-- that has followed the whole map. Call it before the edit is written; nodes that lose their survey
+-- count as new.
 CREATE OR REPLACE FUNCTION _note_new_graphic_nodes(opened integer, first_new bigint)
 RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
     likely integer := (
         SELECT epoch_id FROM graphic_epoch WHERE version_id <@ (SELECT _versions_in_force())
         ORDER BY version_id DESC LIMIT 1);
+    is_certain boolean := false;
 BEGIN
     IF likely IS NOT NULL THEN
+        IF _is_syncing_known_tables() THEN
+            SELECT certain AND area IS NULL INTO is_certain
+            FROM graphic_epoch JOIN version v ON v.id = version_id JOIN run r ON r.id = v.run_id
+            WHERE v.id <@ (SELECT _versions_in_force()) ORDER BY v.id DESC LIMIT 1;
+        END IF;
         INSERT INTO graphic_epoch (version_id, epoch_id, certain, node_ids)
-        SELECT opened, likely, false, ids FROM _id_ranges($sql$
+        SELECT opened, likely, is_certain IS true, ids FROM _id_ranges($sql$
             SELECT id FROM staged_node s WHERE CASE WHEN id >= $1 THEN true
                 ELSE survey_id IS NULL AND (SELECT survey_id FROM node WHERE id = s.id) IS NOT NULL END
             $sql$, first_new) ids

@@ -84,7 +84,8 @@ SELECT r.id, r.state, e.name AS target_epoch, r.area, r.reason, r.requested_by, 
     (SELECT count(*) FROM tile WHERE run_id = r.id) AS tiles,
     (SELECT count(*) FROM tile WHERE run_id = r.id AND state <> 'pending') AS tiles_solved,
     r.error, r.settings, r.summary, r.rule_id, r.auto_publish, r.retry_of, r.blockers,
-    r.override_reason, CASE WHEN r.state = 'solved' THEN _why_stale(r) END AS out_of_date
+    r.override_reason,
+    CASE WHEN r.state = 'solved' THEN coalesce(_why_stale(r), _why_tables_are_stale(r.id)) END AS out_of_date
 FROM run r LEFT JOIN epoch e ON e.id = r.target_epoch_id LEFT JOIN version v ON v.run_id = r.id;
 
 COMMENT ON VIEW runs IS 'The runs: queued, running, then solved, failed or cancelled, then published.';

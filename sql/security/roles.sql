@@ -2,11 +2,25 @@
 
 REVOKE ALL ON ALL FUNCTIONS IN SCHEMA geoadjust, geoadjust_queue FROM PUBLIC;
 
+-- A restore without privileges opens these to all.
+DO $$
+DECLARE
+    runner regprocedure;
+BEGIN
+    FOR runner IN
+        SELECT oid FROM pg_proc
+        WHERE pronamespace = 'geoadjust_owners'::regnamespace AND proacl IS NULL AND pg_has_role(proowner, 'USAGE')
+    LOOP
+        EXECUTE format('REVOKE ALL ON FUNCTION %1$s FROM PUBLIC; GRANT EXECUTE ON FUNCTION %1$s TO %2$s',
+            runner, (SELECT nspowner::regrole FROM pg_namespace WHERE nspname = 'geoadjust'));
+    END LOOP;
+END $$;
+
 DO $$
 DECLARE
     role_name text;
     functions CONSTANT jsonb := '{
-        "geoadjust_reader": ["_table_violations"],
+        "geoadjust_reader": ["_table_violations", "_why_tables_are_stale"],
         "geoadjust_editor": [
             "load_control", "set_control", "copy_epoch", "complete_epoch", "assign_surveys",
             "request_run", "cancel_run", "retry_run", "request_import", "request_removal",

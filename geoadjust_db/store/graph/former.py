@@ -47,18 +47,18 @@ def former_places(connection: Connection, boxes: Floats, tolerance: float) -> Fo
         UNION ALL
         SELECT ST_X(h.geom), ST_Y(h.geom), ST_X(last.geom) + unknown, ST_Y(last.geom) + unknown,
             h.node_id, h.version_id::bigint
-        FROM (SELECT _versions_in_force() AS in_force OFFSET 0) lineage, LATERAL (
-            SELECT * FROM ({_HISTORY}) h WHERE version_id <@ in_force
+        FROM (SELECT _versions_in_force() AS standing OFFSET 0) lineage, LATERAL (
+            SELECT * FROM ({_HISTORY}) h WHERE version_id <@ standing
                 AND (SELECT id FROM node WHERE id = h.node_id) IS NULL OFFSET 0
         ) h, LATERAL (
             SELECT geom, version_id FROM _history()
-            WHERE node_id = h.node_id AND geom IS NOT NULL AND version_id <@ in_force
+            WHERE node_id = h.node_id AND geom IS NOT NULL AND version_id <@ standing
             ORDER BY version_id DESC LIMIT 1
         ) last, LATERAL (
             SELECT CASE WHEN count(*) > 0 THEN 'NaN'::float8 ELSE 0 END AS unknown FROM version v
-            WHERE kind = 'run' AND id <@ in_force AND id > (
+            WHERE kind = 'run' AND id <@ standing AND id > (
                 SELECT max(version_id) FROM _history()
-                WHERE node_id = h.node_id AND version_id <@ in_force
+                WHERE node_id = h.node_id AND version_id <@ standing
             ) AND (extent && last.geom AND h.survey_id IS NULL AND NOT ST_Equals(h.geom, last.geom)
                 OR EXISTS (
                     SELECT FROM survey_history WHERE (survey_id, version_id) = (h.survey_id, v.id)))
@@ -107,18 +107,18 @@ def epoch_clashes(
         connection,
         """SELECT rank - 1 AS rank, s.name AS survey, own.name AS survey_epoch,
             theirs.name AS node_epoch
-        FROM (SELECT _versions_in_force() AS in_force OFFSET 0) lineage
+        FROM (SELECT _versions_in_force() AS standing OFFSET 0) lineage
         CROSS JOIN unnest(%s::bigint[], %s::integer[], %s::boolean[])
             WITH ORDINALITY point(node_id, survey_id, joined, rank)
         JOIN survey s ON s.id = point.survey_id
         LEFT JOIN LATERAL (
             SELECT survey_id FROM _history()
-            WHERE node_id = point.node_id AND geom IS NOT NULL AND version_id <@ in_force
+            WHERE node_id = point.node_id AND geom IS NOT NULL AND version_id <@ standing
             ORDER BY version_id DESC LIMIT 1) n ON true
         LEFT JOIN LATERAL (
             SELECT target_epoch_id FROM _history() h
             JOIN version v ON v.id = h.version_id JOIN run r ON r.id = v.run_id
-            WHERE h.node_id = point.node_id AND v.id <@ in_force
+            WHERE h.node_id = point.node_id AND v.id <@ standing
                 AND target_epoch_id IS NOT NULL
             ORDER BY v.id DESC LIMIT 1) mover ON true
         LEFT JOIN epoch own ON own.id = s.epoch_id

@@ -9,6 +9,7 @@ from support.tables import (
     TABLES,
     all_rows,
     assert_agree,
+    attach_all,
     login,
     refused,
     rows,
@@ -148,9 +149,26 @@ def test_a_restored_copy_goes_on(office, new_site, tmp_path):
     copy = new_site()
     tool("pg_restore", "--no-owner", "--no-privileges", f"--dbname={copy.url}", tmp_path / "dump")
     copy.db.init()
+    query = (
+        "SELECT has_function_privilege('registry', 'geoadjust_owners.table_1'::regproc, 'EXECUTE')"
+    )
+    assert not copy.value(query)
     assert copy.db.sync().tables[0].attributes_changed == 1
     copy.db.publish(1)
     assert_agree(copy)
+
+
+def test_the_schemas_owner_needs_no_right_on_the_tables(blank, village_files):
+    keeper = login(blank, "keeper")
+    blank.sql(f"CREATE EXTENSION postgis; GRANT CREATE ON DATABASE {blank.name} TO keeper")
+    keeper.db.init(srid=SRID)
+    registry = with_tables(blank, village_files)
+    attach_all(keeper, registry, village_files)
+    assert len(keeper.db.publish(keeper.db.run("1982", settings=FOLLOW).run_id).rows_written) == 4
+    keeper.db.init()
+    assert_agree(blank)
+    assert not blank.value("SELECT has_table_privilege('keeper', 'parcels', 'SELECT, UPDATE')")
+    assert registry.db.detach("parcels") == ["parcels"]
 
 
 def test_only_the_owner_attaches_and_detaches(office):

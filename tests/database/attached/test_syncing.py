@@ -2,7 +2,7 @@
 
 import pytest
 from support.maps import SRID, box, write_layer
-from support.tables import assert_agree, refused, split
+from support.tables import FOLLOW, assert_agree, login, refused, split
 
 GRAPH = ["node", "edge", "face", "position_history", "retired_edge", "retired_face"]
 FEATURE = (
@@ -156,6 +156,32 @@ def test_a_row_that_was_drawn_before_a_run_is_refused_or_put_on_its_nodes(office
     refused(office, office.db.sync, "row with id = 1: the vertex at .* has moved .*--join-moved")
     assert office.db.sync(join_moved=True).nodes_added == 0
     assert_agree(office, within=0.001)
+
+
+def test_what_is_drawn_in_a_table_that_has_followed_is_in_its_epoch(office):
+    office.db.publish(1)
+    office.sql("UPDATE buildings SET geom = ST_Translate(geom, 1, 0)")
+    office.db.sync()
+    office.sql(
+        "SELECT geoadjust.set_control(point, '2026', east + 0.5, north) "
+        "FROM geoadjust.control_points WHERE epoch = '1982'"
+    )
+    before = office.nodes()
+    office.db.run("2026", settings=FOLLOW, publish=True)
+    assert abs(office.nodes() - before - [0.5, 0]).max() < 1e-6
+
+
+def test_a_program_with_no_role_of_ours_sets_off_one_sync_per_transaction(office):
+    other = login(office, "land_register")
+    office.sql("GRANT SELECT, UPDATE ON parcels TO land_register")
+    office.sql("INSERT INTO geoadjust.run_rule (event) VALUES ('table_changed')")
+    other.sql("BEGIN; UPDATE parcels SET owner = 'Nobody'; ROLLBACK")
+    other.sql("UPDATE parcels SET owner = 'Huber'; UPDATE parcels SET owner = 'Maier' WHERE id = 1")
+    assert office.sql("SELECT kind, requested_by FROM geoadjust.edits") == [
+        ("sync", "land_register")
+    ]
+    office.db.work(until_idle=True)
+    assert_agree(office)
 
 
 def test_an_attached_layer_changes_only_through_its_table(office, tmp_path):

@@ -139,6 +139,7 @@ def test_a_run_can_be_taken_back_under_later_sales_and_demolitions(office):
 def test_a_row_that_was_changed_since_the_sync_stops_publishing(office, edit, message):
     office.sql(edit)
     refused(office, lambda: office.db.publish(1), f"public.pipes, the row with {message} since")
+    assert message in login(office, "visitor", "reader").db.status().runs[0].out_of_date
     assert "`geoadjust sync`" in office.cli("publish", 1).stderr
     office.db.sync()
     office.db.publish(office.db.retry(1).run_id)

@@ -17,6 +17,8 @@ SPATIAL_VIEWS = {
     "current_parcels": "MULTIPOLYGON",
     "measurements": "POINT",
     "node_history": "POINT",
+    "parcel_history": "MULTIPOLYGON",
+    "run_parcels": "MULTIPOLYGON",
     "run_conditions": "POINT",
     "pass_points": "POINT",
     "run_control_points": "POINT",
@@ -30,6 +32,7 @@ SPATIAL_VIEWS = {
     "runs": "MULTIPOLYGON",
     "sheet_fits": "POLYGON",
 }
+COMPUTED = {"parcel_history", "run_parcels"}  # from the nodes' history, so with no index
 
 
 @pytest.fixture
@@ -77,7 +80,7 @@ def test_a_bounding_box_filter_uses_the_spatial_index(full):
     with full.connect() as connection:
         # On tables this small a scan is cheapest, so this asks whether the index can be used.
         connection.execute("SET enable_seqscan = off")
-        for view in SPATIAL_VIEWS:
+        for view in SPATIAL_VIEWS.keys() - COMPUTED:
             plan = connection.execute(
                 f"EXPLAIN SELECT * FROM geoadjust.{view} "
                 f"WHERE {'area' if view == 'runs' else 'geom'} "

@@ -58,6 +58,7 @@ CALLS = {
     "_tile_ridden": ["_tile_ridden(1)"],
     "_tile_solved": ["_tile_solved(1, '{0,0,1,1}', '{}', '{}')"],
     "_use_transformation": ["_use_transformation(1, '{}')"],
+    "_why_tables_are_stale": ["_why_tables_are_stale(2)"],
     "_write_edited_nodes": [NODES, NODES.replace(EDIT, FINISHED)],
     "accept_conditions": ["accept_conditions()"],
     "add_condition": ["add_condition('fixed', '{1}')"],
