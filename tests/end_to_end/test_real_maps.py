@@ -1,5 +1,6 @@
 """The main job on real parcel maps. Each is imported and published once, by the commands."""
 
+import subprocess
 from types import SimpleNamespace
 
 import numpy as np
@@ -245,3 +246,22 @@ def test_coordinates_at_a_twentieth_of_the_nodes_halve_the_error(
     assert after < before / 2 and not run.blockers
     assert run.summary["straights_kept"] == run.summary["straights"] > 600
     assert run.summary["nodes_tied"] < 100  # an arc whose corrections diverge would make it 300
+
+
+@pytest.mark.parametrize("job", ["jama"], indirect=True)
+def test_attached_tables_end_where_the_export_does_and_come_back_to_the_bit(job, blank):
+    blank.sql("CREATE EXTENSION postgis")
+    loading = ["ogr2ogr", "-f", "PostgreSQL", f"PG:{blank.url}", job.source / "map.gpkg"]
+    subprocess.run(loading, check=True)
+    query = "SELECT ST_AsBinary(geom) FROM parcels ORDER BY fid"
+    given = blank.column(query)
+    for table in ("parcels", "points"):
+        blank.db.attach(table)
+    blank.db.load_control(job.source / "control.csv")
+    blank.db.assign_surveys(job.source / "surveys.csv")
+    run = blank.db.run("1982", publish=True)
+    moved, (exported, _) = blank.column(query), read_layer(job.out / "after.gpkg", "parcels")
+    assert shapely.hausdorff_distance(shapely.from_wkb(moved), exported).max() <= 0.001
+    assert blank.db.sync().version_id is None and blank.db.verify() == []
+    blank.db.undo(run.version_id)
+    assert blank.column(query) == given != moved

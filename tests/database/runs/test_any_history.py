@@ -12,7 +12,7 @@ from contextlib import suppress
 
 import numpy as np
 import shapely
-from hypothesis import seed, settings
+from hypothesis import Phase, seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -116,7 +116,15 @@ class History(RuleBasedStateMachine):
 
     @rule(block=BLOCKS)
     def add_a_block(self, block):
-        self.import_blocks([block])
+        try:
+            self.import_blocks([block])
+        except GeoAdjustError as error:
+            assert "revert to before the run" in str(error)  # it lies where the map once was
+            self.seen["refused blocks"] += 1
+            numbers = self.site.column("SELECT number FROM geoadjust.current_parcels")
+            if self.is_attached:
+                self.site.sql("DELETE FROM parcels WHERE number <> ALL (%s)", numbers)
+            self.judge(numbers if self.is_attached else self.parcels)
 
     @precondition(lambda self: len(self.parcels) > 1)
     @rule(rank=st.integers(0, 20))
@@ -218,6 +226,8 @@ def test_no_history_publishes_an_overlap_or_changes_an_old_version(server, templ
     if chosen := os.environ.get("GEOADJUST_SEED"):
         history = seed(chosen)(history)
     count = int(os.environ.get("GEOADJUST_HISTORIES", "8"))
-    run_state_machine_as_test(history, settings=settings(max_examples=count, stateful_step_count=7))
+    # Shrinking would take many minutes, and seven steps can be read as they are.
+    limits = settings(max_examples=count, stateful_step_count=7, phases=[Phase.generate])
+    run_state_machine_as_test(history, settings=limits)
     print(dict(seen))
     assert seen["with ties"] > 0
