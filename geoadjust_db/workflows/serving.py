@@ -6,7 +6,7 @@ from geoadjust_db.store.graph import user_tables
 from geoadjust_db.worker.jobs import Task
 from geoadjust_db.worker.run_life import RUN_TASKS
 from geoadjust_db.workflows.attached.syncing import sync
-from geoadjust_db.workflows.importing.options import ImportOptions
+from geoadjust_db.workflows.importing.options import ImportOptions, layer_choices
 from geoadjust_db.workflows.importing.sources import layer_of
 from geoadjust_db.workflows.importing.workflow import import_layers, remove_features
 
@@ -32,10 +32,9 @@ def carry_out_edit(connection: Connection, request_id: int) -> None:
                 replace=asked["replace"],
                 join_moved=asked["join_moved"],
                 district=asked["district"],
-                parcel_layers={None: None, True: [layer.name], False: []}[asked["parcels"]],
-                riding_layers=[layer.name] if asked["riding"] else [],
                 reason=request.reason,
                 position_error=None if error is None else float(error),
+                **layer_choices(layer.name, asked),
             )
             import_layers(connection, [layer], [], options, silent)
         user_tables.end_request(connection, request_id, None)

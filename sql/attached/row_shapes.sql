@@ -39,7 +39,8 @@ DECLARE
     nodes bigint[];
     drawn geometry;
 BEGIN
-    SELECT f.node_ids, coalesce(polygons, lines, CASE WHEN geometry_type = _wkb('point') THEN (_points(f.node_ids))[1] END)
+    SELECT f.node_ids,
+        coalesce(polygons, lines, CASE WHEN geometry_type = _wkb('point') THEN (_points(f.node_ids))[1] END)
     INTO nodes, drawn FROM _drawn_features() f WHERE id = drawn_id;
     node_ids := nodes;
     IF may_be_plain AND ST_AsBinary(ST_Multi(given)) = ST_AsBinary(ST_Multi(drawn)) THEN
@@ -125,7 +126,8 @@ BEGIN
             FROM own, LATERAL (SELECT CASE WHEN id < 0 OR _is_at(drawn, place)
                 THEN (_points_at(ARRAY[abs(id)], since, NULL))[1] END OFFSET 0) then_(was)
             UNION ALL
-            SELECT rank, step, path, _as_vertex(added.place, ST_LineInterpolatePoint(ST_MakeLine(geom, next_geom), along))
+            SELECT rank, step, path,
+                _as_vertex(added.place, ST_LineInterpolatePoint(ST_MakeLine(geom, next_geom), along))
             FROM _vertices_to_add(shape.node_ids, node_ids) added
             JOIN own ON (id, next_id) = (start_id, end_id)
             WHERE NOT node_ids = shape.node_ids
@@ -149,7 +151,8 @@ BEGIN
         SELECT CASE WHEN f.node_ids = '{}' THEN ST_IsEmpty(geom) IS NOT false
             WHEN 0 > ANY (s.node_ids)
             THEN _is_alike(_in_map_crs(geom), _in_map_crs(_row_geometry(s, geometry_type, f.node_ids)))
-            ELSE _is_alike(_in_map_crs(geom), _shape(geometry_type, path_parts, path_sizes, _points(f.node_ids))) END
+            ELSE _is_alike(_in_map_crs(geom),
+                _shape(geometry_type, path_parts, path_sizes, _points(f.node_ids))) END
         FROM feature f, row_shape s
         WHERE f.id = known.feature_id AND (s.feature_id, s.version_id) = (f.id, known.shape_version_id));
 END $$;

@@ -121,7 +121,7 @@ CREATE OR REPLACE FUNCTION _stage_rows(attachment_ids integer[])
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT AS $$
 DECLARE
     chosen CONSTANT attachment[] := ARRAY(
-        SELECT a FROM attachment a WHERE coalesce(id = ANY (attachment_ids), stamp IS NOT NULL) ORDER BY id);
+        SELECT a FROM attachment a WHERE coalesce(id = ANY (attachment_ids), synced_at IS NOT NULL) ORDER BY id);
     attached attachment;
     missing bigint;
 BEGIN
@@ -204,12 +204,14 @@ BEGIN
         RAISE '%', fault;
     END IF;
 
-    DELETE FROM attached_row WHERE feature_id = ANY (ARRAY(SELECT feature_id FROM staged_row WHERE change <> 'attributes'));
+    DELETE FROM attached_row
+    WHERE feature_id = ANY (ARRAY(SELECT feature_id FROM staged_row WHERE change <> 'attributes'));
     UPDATE attached_row r SET attributes_digest = s.attributes_digest
     FROM staged_row s WHERE s.feature_id = r.feature_id AND change = 'attributes';
     WITH drawn AS (
         SELECT s.*, shape.* FROM staged_row s
-        LEFT JOIN unnest(attachment_ids, keys, joined_wkbs) given(attachment_id, key, wkb) USING (attachment_id, key),
+        LEFT JOIN unnest(attachment_ids, keys, joined_wkbs) given(attachment_id, key, wkb)
+            USING (attachment_id, key),
             _row_on_nodes(s.feature_id, s.geom, ST_GeomFromWKB(given.wkb, _srid())) shape
         WHERE s.change IN ('insert', 'geometry')
     ), kept AS (

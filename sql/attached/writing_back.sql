@@ -6,7 +6,8 @@ CREATE OR REPLACE FUNCTION _why_unsynced(attached attachment, run_id integer)
 RETURNS text LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
     near CONSTANT geometry := (
-        SELECT ST_Expand(_swept(id, '{swept, swept_by_riders}'), 100) FROM run WHERE id = run_id AND area IS NOT NULL);
+        SELECT ST_Expand(_swept(id, '{swept, swept_by_riders}'), 100)
+        FROM run WHERE id = run_id AND area IS NOT NULL);
     first record;
 BEGIN
     SELECT key, change, count(*) OVER () AS total INTO first FROM _changed_rows(attached) c
@@ -49,7 +50,8 @@ DECLARE
     own_id CONSTANT integer := (SELECT id FROM layer WHERE lower(name) = lower(attached.layer));
     few CONSTANT bigint := (SELECT next_node_id / 50 FROM map);
 BEGIN
-    IF (SELECT true FROM feature WHERE layer_id = own_id AND _is_point(geometry_type) ORDER BY survey_id LIMIT 1) IS NULL THEN
+    IF (SELECT true FROM feature WHERE layer_id = own_id AND _is_point(geometry_type)
+        ORDER BY survey_id LIMIT 1) IS NULL THEN
         RETURN;
     ELSIF EXISTS (SELECT FROM position_history WHERE change_id = made.change_id OFFSET few) THEN
         RETURN QUERY SELECT id FROM feature WHERE layer_id = own_id AND _is_point(geometry_type);
@@ -87,7 +89,8 @@ DECLARE
     fault text;
 BEGIN
     FOR odd IN
-        SELECT given.key, given.geom AS wanted, o.geom, digest FROM _as_owner(attached, statement, keys, geoms, old_digests) o,
+        SELECT given.key, given.geom AS wanted, o.geom, digest
+        FROM _as_owner(attached, statement, keys, geoms, old_digests) o,
             LATERAL (SELECT keys[o.key::integer], geoms[o.key::integer]) given(key, geom)
     LOOP
         IF odd.digest IS NULL THEN
@@ -130,7 +133,8 @@ BEGIN
             FROM _points_to_write($1, $2) point_id
         ), moved AS (
             SELECT r.feature_id, geometry_digest AS old_digest, CASE
-                WHEN ST_NPoints(drawn) IS DISTINCT FROM plain_size OR _any_in_place(snapped_ids, shape_version_id) THEN (
+                WHEN ST_NPoints(drawn) IS DISTINCT FROM plain_size
+                    OR _any_in_place(snapped_ids, shape_version_id) THEN (
                     SELECT _row_geometry(s, geometry_type, f.node_ids) FROM feature f, row_shape s
                     WHERE f.id = r.feature_id AND (s.feature_id, s.version_id) = (f.id, shape_version_id)
                         AND (f.version_id = ($2).id OR _any_changed(f.node_ids, ($2).id)))
@@ -150,7 +154,8 @@ BEGIN
         written := written + cardinality(batch.keys);
     END LOOP;
     PERFORM set_config('geoadjust.writing', '', true);
-    UPDATE attachment SET written_version_id = made.id, rows_written = written WHERE id = attached.id AND written > 0;
+    UPDATE attachment SET written_version_id = made.id, rows_written = written
+    WHERE id = attached.id AND written > 0;
 END $$;
 
 -- At the commit they would run with the publisher's rights. Only the owner's own are named: with

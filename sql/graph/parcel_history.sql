@@ -10,7 +10,8 @@ $$;
 CREATE OR REPLACE FUNCTION _outline_at(parcel retired_feature, version_id integer, draft integer DEFAULT NULL)
 RETURNS geometry LANGUAGE sql STABLE PARALLEL SAFE
 RETURN CASE WHEN _is_polygon(parcel.geometry_type) THEN _shape(
-    _wkb('multipolygon'), parcel.path_parts, parcel.path_sizes, _points_at(parcel.node_ids, version_id, draft)) END;
+    _wkb('multipolygon'), parcel.path_parts, parcel.path_sizes,
+    _points_at(parcel.node_ids, version_id, draft)) END;
 
 -- Through this, a view's computed column has the type and the SRID that QGIS looks for.
 CREATE OR REPLACE FUNCTION _as_drawing(polygons geometry)

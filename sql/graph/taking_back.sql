@@ -34,87 +34,6 @@ RETURN (
     SELECT string_agg(changes ->> 'lasting', '; ') FROM jsonb_array_elements(made.summary -> 'tables') changes
     WHERE made.kind = 'sync' AND EXISTS (SELECT FROM attachment WHERE to_jsonb(id) = changes -> 'attachment_id'));
 
--- The rows of edge, face or feature that a version wrote, and those that it took out.
-CREATE OR REPLACE FUNCTION _rows_touched(relation text, columns text, version_id integer)
-RETURNS text LANGUAGE sql IMMUTABLE
-RETURN format(
-    '(SELECT %2$s, %3$s AS seen_in FROM %4$I WHERE version_id = %3$s '
-    'UNION ALL SELECT %2$s, %3$s FROM %1$I WHERE version_id = %3$s '
-    'UNION ALL SELECT %2$s, %3$s - 1 FROM %1$I WHERE until_version_id = %3$s)',
-    'retired_' || relation, columns, version_id,
-    CASE relation WHEN 'edge' THEN '_current_edges' ELSE relation END);
-
--- All that a version added, moved or took out, where it was then.
-CREATE OR REPLACE FUNCTION _footprint(made version)
-RETURNS SETOF geometry LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
-BEGIN
-    RETURN QUERY SELECT place FROM position_history, unnest(ARRAY[geom, old_geom]) place
-    WHERE change_id = made.change_id AND changed AND place IS NOT NULL;
-    IF made.kind <> 'run' THEN
-        RETURN QUERY EXECUTE format($sql$
-            SELECT ST_MakeLine(_points_at(ARRAY[start_node_id, end_node_id], seen_in, NULL)) FROM %s e
-            UNION ALL SELECT _shape(_wkb('polygon'), NULL, path_sizes, _points_at(node_ids, seen_in, NULL)) FROM %s f
-            UNION ALL SELECT _shape(geometry_type, path_parts, path_sizes, _points_at(node_ids, seen_in, NULL))
-            FROM (SELECT *, count(*) OVER (PARTITION BY id, node_ids) FROM %s f) forms
-            WHERE count = 1  -- one that only got other attributes comes twice
-            $sql$, _rows_touched('edge', 'start_node_id, end_node_id', made.id),
-            _rows_touched('face', 'path_sizes, node_ids', made.id),
-            _rows_touched('feature', 'id, geometry_type, path_parts, path_sizes, node_ids', made.id));
-    END IF;
-END $$;
-
--- A run only moves nodes. So a version rests on it if it has moved nodes there too, or has placed
--- some among them or in one of their surveys.
-CREATE OR REPLACE FUNCTION _rests_on_run(later version, earlier version)
-RETURNS boolean LANGUAGE sql STABLE SET search_path FROM CURRENT SET jit = off AS $$
-    SELECT later.kind IN ('run', 'revert', 'undo') AND (later.extent && earlier.extent OR EXISTS (
-            SELECT FROM survey_history a JOIN survey_history b USING (survey_id)
-            WHERE (a.version_id, b.version_id) = (earlier.id, later.id))) IS true
-        OR EXISTS (
-            SELECT FROM position_history h WHERE change_id = later.change_id AND changed AND geom IS NOT NULL
-                AND (geom && earlier.extent
-                    OR survey_id IN (SELECT survey_id FROM survey_history WHERE version_id = earlier.id)
-                    OR later.kind <> 'run' AND EXISTS (  -- on a long edge
-                        SELECT FROM (SELECT * FROM current_edges WHERE geom && h.geom OFFSET 0) e
-                        JOIN position_history far ON far.change_id = earlier.change_id AND far.changed
-                            AND far.node_id IN (start_node_id, end_node_id)
-                        WHERE h.node_id IN (start_node_id, end_node_id))))
-$$;
-
-CREATE OR REPLACE FUNCTION _rests_on_edit(later version, earlier version)
-RETURNS boolean LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET jit = off AS $$
-DECLARE
-    ours CONSTANT text := _rows_touched('feature', 'id, layer_id, survey_id', earlier.id);
-    rests boolean;
-BEGIN
-    EXECUTE format($sql$
-        SELECT EXISTS (SELECT FROM %1$s a JOIN %2$s b USING (id))
-            OR EXISTS (SELECT FROM %1$s a JOIN survey_history h USING (survey_id) WHERE h.version_id = $2)
-            OR EXISTS (SELECT FROM %1$s a JOIN layer_history h USING (layer_id)
-                JOIN _layers_at($1) was ON was.id = layer_id WHERE h.version_id = $2 AND h.role <> was.role)
-        $sql$, ours, _rows_touched('feature', 'id', later.id))
-    INTO rests USING earlier.id, later.id;
-    -- A run of the whole map would have moved the nodes that come back, too.
-    IF rests OR EXISTS (SELECT FROM run WHERE id = later.run_id AND area IS NULL AND target_epoch_id IS NOT NULL)
-        AND EXISTS (SELECT FROM position_history WHERE change_id = earlier.change_id AND geom IS NULL)
-    THEN
-        RETURN true;
-    END IF;
-    RETURN EXISTS (
-        WITH one AS MATERIALIZED (SELECT * FROM _footprint(earlier) shape),
-            other AS MATERIALIZED (
-                SELECT * FROM _footprint(later) shape
-                WHERE shape && (SELECT _envelope(ST_Extent(shape)) FROM one)),
-            near AS MATERIALIZED (
-                SELECT * FROM one WHERE shape && (SELECT _envelope(ST_Extent(shape)) FROM other))
-        SELECT FROM near, other WHERE ST_DWithin(near.shape, other.shape, 0.001));
-END $$;
-
-CREATE OR REPLACE FUNCTION _rests_on(later version, earlier version)
-RETURNS boolean LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
-    SELECT CASE WHEN earlier.kind = 'run' THEN _rests_on_run(later, earlier) ELSE _rests_on_edit(later, earlier) END
-$$;
-
 -- The rows of a retired_ table that were in the map before these versions touched them.
 CREATE OR REPLACE FUNCTION _rows_before(relation text, taken int4multirange) RETURNS text LANGUAGE sql STABLE
 RETURN format($sql$ (
@@ -193,7 +112,8 @@ DECLARE
     clash record;
 BEGIN
     SELECT v AS made, ST_ClosestPoint(a.geom, b.geom) AS place INTO clash FROM version v,
-        LATERAL (SELECT * FROM current_edges WHERE geom && v.extent AND geom && ST_Expand(changed, 2000) OFFSET 0) a,
+        LATERAL (SELECT * FROM current_edges
+            WHERE geom && v.extent AND geom && ST_Expand(changed, 2000) OFFSET 0) a,
         LATERAL (SELECT * FROM current_edges WHERE geom && a.geom AND id <> a.id OFFSET 0) b
     WHERE v.id <@ kept AND _meet_between_nodes(
         a.start_node_id, a.end_node_id, a.geom, b.start_node_id, b.end_node_id, b.geom)
@@ -268,7 +188,8 @@ BEGIN
             SELECT jsonb_build_object('version_id', id, 'description', _version_in_words(v))
             FROM version v WHERE id <@ lost ORDER BY id),
         'not_taken_back', ARRAY(
-            SELECT jsonb_build_object('version_id', id, 'description', _version_in_words(v) || ': ' || _lasting_changes(v))
+            SELECT jsonb_build_object('version_id', id,
+                'description', _version_in_words(v) || ': ' || _lasting_changes(v))
             FROM version v WHERE id <@ kept AND kind = 'revert' ORDER BY id));
     PERFORM _close_version(kind, reason, '{}', summary, changed, reverted_to => target, in_force => staying);
     PERFORM _write_back(opened);
@@ -295,7 +216,8 @@ BEGIN
     IF obstacles IS NOT NULL THEN
         RAISE 'A revert to version % cannot take back %.', target, obstacles USING HINT =
             'We never insert or delete your rows, nor change their attributes, and these rest on what '
-            'the revert would take back. Nothing was changed. Revert to a later version, or detach the table first.';
+            'the revert would take back. Nothing was changed. '
+            'Revert to a later version, or detach the table first.';
     END IF;
     RETURN _take_back(opened, taken, wanted + kept, 'revert', reason, target);
 END $$;
@@ -308,13 +230,15 @@ DECLARE
     taken CONSTANT int4multirange := multirange(int4range(undone_id, undone_id + 1));
     -- Older versions that were taken back or restored since. What the version took out would then
     -- come back into another map than it left.
-    ground CONSTANT int4multirange := _versions_turned(undone_id, opened - 1) * multirange(int4range(NULL, undone_id));
+    ground CONSTANT int4multirange :=
+        _versions_turned(undone_id, opened - 1) * multirange(int4range(NULL, undone_id));
     resting text;
 BEGIN
     IF undone_id = 0 THEN
         RAISE 'Version 0 is the empty map, so there is nothing to undo.';
     ELSIF undone.kind IN ('revert', 'undo') THEN
-        RAISE 'Version % only takes others back. To have those again, revert to version %.', undone_id, undone_id - 1;
+        RAISE 'Version % only takes others back. To have those again, revert to version %.',
+            undone_id, undone_id - 1;
     ELSIF NOT undone_id <@ now THEN
         RAISE 'Version % is taken back already.', undone_id;
     ELSIF _lasting_changes(undone) IS NOT NULL THEN
@@ -323,7 +247,8 @@ BEGIN
     END IF;
     SELECT string_agg(_version_in_words(v), ', ' ORDER BY id) INTO resting FROM version v
     WHERE id > undone_id AND CASE
-        WHEN id <@ now OR kind IN ('revert', 'undo') AND ground && _versions_turned(id - 1, id) THEN _rests_on(v, undone) END;
+        WHEN id <@ now OR kind IN ('revert', 'undo') AND ground && _versions_turned(id - 1, id)
+        THEN _rests_on(v, undone) END;
     IF resting IS NOT NULL THEN
         RAISE 'Version % cannot be undone alone. Later versions rest on it: %.', undone_id, resting
             USING HINT = format('Undo those first, or revert to version %s.', undone_id - 1);

@@ -135,4 +135,5 @@ AS $$
     SELECT 'tables', detail, place FROM _table_violations()
 $$;
 
-COMMENT ON FUNCTION verify IS 'One row for each broken invariant of the graph, its history or the attached tables.';
+COMMENT ON FUNCTION verify IS
+'One row for each broken invariant of the graph, its history or the attached tables.';

@@ -91,7 +91,8 @@ $$;
 
 CREATE OR REPLACE VIEW run_parcels AS
 SELECT r.id::bigint << 36 | parcel_id AS id, r.id AS run_id, parcel_id, (_as_drawing(geom)).polygons AS geom,
-    layer, number, legal, old_area, p.area, p.area - old_area AS area_change, registered_area, area_limit, over_limit
+    layer, number, legal, old_area, p.area, p.area - old_area AS area_change,
+    registered_area, area_limit, over_limit
 FROM run r, _parcels_moved_by(r) p WHERE r.state IN ('solved', 'published');
 
 COMMENT ON VIEW run_parcels IS 'The parcels that a draft moves, with their changes of area.';

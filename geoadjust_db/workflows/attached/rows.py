@@ -22,7 +22,6 @@ def layer_of(
     """Also gives notes."""
     srids = Counter(row.srid for row in rows if row.srid is not None)
     srid = srids.most_common(1)[0][0] if srids else 0
-    stated = {True: "parcel", False: "area", None: None}[table.options.get("parcels")]
     layer = Layer(
         name=table.layer,
         source=f"Table {table.name}",
@@ -30,7 +29,6 @@ def layer_of(
         wkb=[row.wkb for row in rows],
         fields=table.fields,
         columns={name: [row.attributes[name] for row in rows] for name in table.fields},
-        role="riding" if table.options.get("riding") else stated,
         keys=list(map(table.row_name, rows)),
     )
     (layer,), notes = with_meanings([layer], table.options.get("fields", {}))

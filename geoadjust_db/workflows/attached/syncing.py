@@ -23,7 +23,7 @@ from geoadjust_db.workflows.importing.comparing import features_under
 from geoadjust_db.workflows.importing.editing import Change, apply_edit
 from geoadjust_db.workflows.importing.incoming import Incoming, register
 from geoadjust_db.workflows.importing.moved import MovedMap
-from geoadjust_db.workflows.importing.options import ImportOptions
+from geoadjust_db.workflows.importing.options import ImportOptions, layer_choices
 from geoadjust_db.workflows.importing.position_errors import Errors
 
 _TOLERANCE = 0.001  # as _row_tolerance in SQL, which decides when a write-back adds a vertex
@@ -96,7 +96,9 @@ def _part(connection: Connection, table: ChangedTable, join_moved: bool) -> _Par
     incoming, notes = Incoming.nothing(), list[str]()
     if rows:
         layer, notes = layer_of(connection, table, rows)
-        options = ImportOptions(district=table.options.get("district"))
+        options = ImportOptions(
+            district=table.options.get("district"), **layer_choices(layer.name, table.options)
+        )
         with BackgroundQueries(connection) as background:
             incoming, _ = register(connection, background, [layer], options)
         ids = np.array([row.feature_id or NONE for row in rows], np.int64)

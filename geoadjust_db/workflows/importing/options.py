@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.formats.vector import position_errors
@@ -52,3 +53,11 @@ class ImportOptions:
         """Those that are kept with the version."""
         given = () if self.position_error is None else ("position_error",)
         return {name: getattr(self, name) for name in (*_RECORDED, *given)}
+
+
+def layer_choices(name: str, asked: Mapping[str, Any]) -> dict[str, Any]:
+    """The options for a single layer, from the arguments `parcels` and `riding` of SQL."""
+    return {
+        "parcel_layers": {None: None, True: [name], False: []}[asked.get("parcels")],
+        "riding_layers": [name] if asked.get("riding") else [],
+    }

@@ -115,6 +115,14 @@ def test_a_table_does_not_take_over_the_layer_of_other_data(village):
     refused(village, lambda: village.db.attach("parcels", key="id"), "no row like 108 of its 108")
 
 
+def test_attaching_again_takes_other_options(office):
+    office.db.attach("buildings", parcels=True, fields={"number": "parcel"})
+    query = "SELECT number FROM geoadjust.current_parcels WHERE layer = 'buildings'"
+    assert set(office.column(query)) == set(office.column("SELECT parcel::text FROM buildings"))
+    refused(office, lambda: office.db.attach("points", riding=True), "is part of the graph")
+    refused(office, lambda: office.db.attach("points", layer="stones"), "attached already")
+
+
 def test_each_geometry_of_a_table_can_be_a_layer(office):
     office.sql(f"ALTER TABLE parcels ADD label geometry(Point, {SRID})")
     office.sql("UPDATE parcels SET label = ST_Centroid(geom)")
