@@ -45,6 +45,7 @@ MEASUREMENT_KINDS = {
         value_range="(-100000, 100000)",
         value_refusal="An offset needs a value under 100000 m.",
     ),
+    "boundary": MeasurementKind(("from", "to"), ("east", "north", "epoch")),
 }
 
 CONDITION_KINDS = {

@@ -128,12 +128,12 @@ BEGIN
             LATERAL (SELECT n.x + n.east - m.east, n.y + n.north - m.north) off(off_east, off_north))
     WHERE run_id = finished.id AND kind = 'coordinates' AND residual IS NULL;
     INSERT INTO run_finding (run_id, kind, node_id, size, geom, detail)
-    SELECT run_id, 'missed_measurement', node_id, residual, geom,
+    SELECT run_id, 'missed_measurement', node_id, miss, geom,
         format('Measurement %s is missed by %s m. It is held by %s',
-            concat_ws(', ', measurement_id, name), round(residual::numeric, 3),
-            _holders(finished, node_id, residual))
-    FROM run_measurement
-    WHERE run_id = finished.id AND kind = 'coordinates' AND _is_missed(residual, sigma)
+            concat_ws(', ', measurement_id, name), round(miss::numeric, 3),
+            _holders(finished, node_id, miss))
+    FROM run_measurement, abs(residual) miss
+    WHERE run_id = finished.id AND east IS NOT NULL AND _is_missed(miss, sigma)
         AND weight = 1 AND (checked_by_field OR NOT suspect)
     ORDER BY measurement_id;
 END $$;

@@ -76,7 +76,7 @@ SELECT id, kind, state, reason, requested_by, requested_at, finished_at, version
     arguments - 'fields' AS arguments
 FROM edit_request;
 
-COMMENT ON VIEW edits IS 'Imports, removals and syncs that were requested in SQL, and how they ended.';
+COMMENT ON VIEW edits IS 'Imports, removals, syncs and matches that were requested in SQL, and how they ended.';
 
 CREATE OR REPLACE VIEW runs AS
 SELECT r.id, r.state, e.name AS target_epoch, r.area, r.reason, r.requested_by, r.requested_at,

@@ -60,31 +60,38 @@ BEGIN
     RETURN queued;
 END $$;
 
-CREATE OR REPLACE FUNCTION request_import(
-    source regclass, layer text DEFAULT NULL, replace boolean DEFAULT false,
-    reason text DEFAULT NULL, tolerance float8 DEFAULT 0.001, district text DEFAULT NULL,
-    join_moved boolean DEFAULT false, parcels boolean DEFAULT NULL, riding boolean DEFAULT false,
-    position_error float8 DEFAULT NULL
-) RETURNS integer LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+CREATE OR REPLACE FUNCTION _queue_rows(kind text, source regclass, arguments jsonb, reason text)
+RETURNS integer LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
     copied record;
 BEGIN
-    IF num_nulls(source, replace, tolerance, join_moved, riding) > 0 THEN
-        RAISE 'source, replace, tolerance, join_moved and riding must not be NULL.';
-    END IF;
     SELECT array_agg(srid) AS srids, array_agg(wkb) AS wkbs, array_agg(attributes) AS attributes,
         count(wkb) AS geometries
     INTO copied FROM _source_rows(source);
     IF copied.geometries = 0 THEN
         RAISE 'Table % has no geometries.', source;
     END IF;
-    RETURN _queue_edit('import', jsonb_build_object(
+    RETURN _queue_edit(kind, arguments || jsonb_build_object(
         'source', source::text, 'fields', _source_fields(source),
-        'layer', coalesce(layer, (SELECT relname FROM pg_class WHERE oid = source)),
-        'replace', replace, 'tolerance', tolerance, 'district', district,
+        'layer', coalesce(arguments ->> 'layer', (SELECT relname FROM pg_class WHERE oid = source))
+    ), reason, copied.srids, copied.wkbs, copied.attributes);
+END $$;
+
+CREATE OR REPLACE FUNCTION request_import(
+    source regclass, layer text DEFAULT NULL, replace boolean DEFAULT false,
+    reason text DEFAULT NULL, tolerance float8 DEFAULT 0.001, district text DEFAULT NULL,
+    join_moved boolean DEFAULT false, parcels boolean DEFAULT NULL, riding boolean DEFAULT false,
+    position_error float8 DEFAULT NULL
+) RETURNS integer LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+BEGIN
+    IF num_nulls(source, replace, tolerance, join_moved, riding) > 0 THEN
+        RAISE 'source, replace, tolerance, join_moved and riding must not be NULL.';
+    END IF;
+    RETURN _queue_rows('import', source, jsonb_build_object(
+        'layer', layer, 'replace', replace, 'tolerance', tolerance, 'district', district,
         'join_moved', join_moved, 'parcels', parcels, 'riding', riding,
         'position_error', position_error
-    ), reason, copied.srids, copied.wkbs, copied.attributes);
+    ), reason);
 END $$;
 
 COMMENT ON FUNCTION request_import IS

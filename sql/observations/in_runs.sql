@@ -35,7 +35,7 @@ DECLARE
     own epoch;
     names text[];
 BEGIN
-    IF m.kind <> 'coordinates' THEN
+    IF m.east IS NULL THEN
         names := ARRAY(
             SELECT DISTINCT e.name FROM node n, _survey_epoch_after(planned, n.survey_id) e
             WHERE n.id = ANY (m.node_ids) AND e.id IS NOT NULL ORDER BY 1);
@@ -248,7 +248,7 @@ RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 BEGIN
     IF published.target_epoch_id IS NOT NULL
         AND NOT EXISTS (SELECT FROM graphic_epoch WHERE version_id = opened)
-        AND EXISTS (SELECT FROM run_measurement WHERE run_id = published.id AND kind = 'coordinates')
+        AND EXISTS (SELECT FROM run_measurement WHERE run_id = published.id AND east IS NOT NULL)
     THEN
         INSERT INTO graphic_epoch (version_id, epoch_id, certain, node_ids)
         SELECT opened, published.target_epoch_id, false, ids FROM _id_ranges($sql$

@@ -87,18 +87,19 @@ BEGIN
     PERFORM _require(m.sigma BETWEEN 0.00001 AND 100, 'sigma must be from 0.00001 to 100 %s.',
         rules ->> 'unit');
     m.node_id := m.node_ids[(nodes + 1) / 2];
-    IF m.kind = 'coordinates' THEN
+    IF rules -> 'columns' ? 'east' THEN
         PERFORM _require(abs(m.east) < 1e8 AND abs(m.north) < 1e8 AND m.value IS NULL,
             'Coordinates need east and north in metres, and no value.');
-        SELECT ST_Distance(geom, ST_SetSRID(ST_MakePoint(m.east, m.north), _srid())) INTO off
-        FROM node WHERE id = m.node_id;
+        SELECT ST_Distance(ST_MakeLine(one.geom, other.geom),
+            ST_SetSRID(ST_MakePoint(m.east, m.north), ST_SRID(one.geom))) INTO off
+        FROM node one, node other WHERE one.id = m.node_id AND other.id = m.node_ids[nodes];
         PERFORM _require(off < 1000,
             'The coordinates lie %s m from their node. Check the number, the axes and the CRS.',
             round(off)::text);
         RETURN m;
     END IF;
     PERFORM _require(num_nonnulls(m.east, m.north, m.epoch_id) = 0,
-        'Only coordinates have east, north and an epoch.');
+        'Only coordinates and points on a boundary have east, north and an epoch.');
     PERFORM _require(
         m.value::numeric <@ (rules ->> 'value_range')::numrange, '%s', rules ->> 'value_refusal');
     RETURN m;

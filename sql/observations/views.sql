@@ -9,6 +9,8 @@ RETURNS float8 LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
             ((_angle(p[2], p[1], p[2], p[3]) - m.value + 600)::numeric % 400 - 200)::float8
         WHEN 'offset' THEN
             ST_Distance(p[1], p[2]) * sin(_angle(p[1], p[2], p[1], p[3]) * pi() / 200) - m.value
+        WHEN 'boundary' THEN ((ST_Y(p[2]) - ST_Y(p[1])) * (m.east - ST_X(p[1]))
+            - (ST_X(p[2]) - ST_X(p[1])) * (m.north - ST_Y(p[1]))) / nullif(ST_Distance(p[1], p[2]), 0)
         END
     FROM _points(m.node_ids) p
 $$;

@@ -36,6 +36,24 @@ BEGIN
     RETURN NULL;
 END $$;
 
+-- Proposals come and go by the thousand, and their matching has the entry. Each decision has its own.
+CREATE OR REPLACE FUNCTION _audit_matches()
+RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER SET search_path FROM CURRENT
+SET enable_nestloop = off SET jit = off SET extra_float_digits = 3 AS $$
+BEGIN
+    INSERT INTO audit_log (reason, table_name, operation, row_id, old_row, new_row)
+    SELECT nullif(current_setting('geoadjust.reason', true), ''), TG_TABLE_NAME, 'update', id,
+        jsonb_build_object('state', o.state, 'measurement_id', o.measurement_id),
+        to_jsonb(n) - 'geom' || jsonb_build_object(
+            'east', ST_X(ST_EndPoint(n.geom)), 'north', ST_Y(ST_EndPoint(n.geom)))
+    FROM old_rows o JOIN new_rows n USING (id) ORDER BY id;
+    RETURN NULL;
+END $$;
+
+CREATE OR REPLACE TRIGGER audit AFTER UPDATE ON match
+REFERENCING OLD TABLE AS old_rows NEW TABLE AS new_rows
+FOR EACH STATEMENT EXECUTE FUNCTION _audit_matches();
+
 -- TG_ARGV holds the message, with a place for the table's name, and the hint.
 CREATE OR REPLACE FUNCTION _refuse()
 RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
@@ -81,7 +99,7 @@ DECLARE
         graphic_epoch, retired_edge, retired_face, retired_feature}';
     graph CONSTANT text[] := '{node, face, feature, layer}';
     audited CONSTANT text[] := '{epoch, control_point, control_coordinate, survey, run_rule,
-        measurement, condition}';
+        measurement, condition, matching}';
 BEGIN
     FOREACH relation IN ARRAY grows || '{audit_log}' LOOP
         EXECUTE format(refusal, 'append_only', 'UPDATE OR DELETE OR TRUNCATE', relation, '',

@@ -28,6 +28,8 @@ DECLARE
             "_record_transformation", "_use_transformation", "_copy_transformation_use",
             "add_measurement", "add_condition", "propose_right_angles", "accept_conditions",
             "_load_entries", "_add_measurements", "_add_conditions", "_hold_map",
+            "request_match", "accept_matches", "reject_matches", "_queue_rows", "_decide_matches",
+            "_begin_matching", "_add_matches", "_end_matching",
             "attach_table", "detach_table", "request_sync", "_attach_table", "_register_table",
             "_forget_table", "_note_row_change", "_stage_rows", "_note_rows",
             "_begin_edit", "_save_layer", "_surveys_named", "_write_edited_nodes", "_finish_edit"],
@@ -36,7 +38,7 @@ DECLARE
             "_stitch_run", "_claim_rounding", "_claim_riding", "_tile_ridden", "_claim_drawing",
             "_tile_drawn", "_fail_run", "_auto_publish", "_note_conditions", "_note_assessment",
             "_note_links", "_note_shift_fields", "_take_edit", "_end_edit", "_use_transformation",
-            "_stage_rows", "_note_rows",
+            "_stage_rows", "_note_rows", "_hold_map", "_begin_matching", "_add_matches", "_end_matching",
             "_begin_edit", "_save_layer", "_surveys_named", "_write_edited_nodes", "_finish_edit"],
         "geoadjust_publisher": ["publish_run", "revert_to", "undo_version", "cancel_run", "prune_drafts"]
     }';
@@ -84,6 +86,7 @@ BEGIN
             GRANT INSERT (kind, name, node_ids, parcel_id, value, gaps, scalable, accepted),
                 UPDATE (kind, name, node_ids, parcel_id, value, gaps, scalable, accepted), DELETE
             ON condition TO geoadjust_editor;
+            GRANT UPDATE ON matches TO geoadjust_editor;
         WHEN 'geoadjust_worker' THEN
             GRANT INSERT ON position_history, edge, drawing, run_straight, run_face,
                 run_legal_parcel, run_finding, tile_seam

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from geoadjust_db.adjustment.observations.equations import Equations, angle_equations
-from geoadjust_db.adjustment.observations.quantities import Coordinates, Lengths, Offsets
-from geoadjust_db.arrays import GON, Floats, Ints, Mask, Texts
+from geoadjust_db.adjustment.observations.quantities import Across, Coordinates, Lengths, Offsets
+from geoadjust_db.arrays import GON, Floats, Ints, Mask, Texts, fraction_along, length
 from geoadjust_db.observation_kinds import MEASUREMENT_KINDS
 
 
@@ -15,7 +15,7 @@ class Measurements:
     ids: Ints
     kinds: Texts
     nodes: Ints
-    """(k, 3) from, point and to. Coordinates repeat their point, and a distance its first end."""
+    """(k, 3) from, point and to. Coordinates repeat their point, and two nodes their first."""
     values: Floats
     """(k, 2) east and north, or else the value twice. Angles are in gon."""
     sigmas: Floats
@@ -31,12 +31,20 @@ class Measurements:
     def places(self) -> Ints:
         return self.nodes[:, 1]
 
-    def equations(self, xy: Floats) -> Equations:
-        """Two for coordinates, east first, and one for any other."""
+    def equations(self, xy: Floats, expected: Floats) -> Equations:
+        """Two for coordinates, east first, and one for any other.
+
+        The nodes are at `xy`, and will end near `expected`.
+        """
         owners = {kind: np.flatnonzero(self.kinds == kind) for kind in MEASUREMENT_KINDS}
         return Equations.joined(
             [
-                _EQUATIONS[kind](owner, xy, self.nodes[owner], self.values[owner])
+                _EQUATIONS[kind](
+                    owner,
+                    expected if kind == "boundary" else xy,
+                    self.nodes[owner],
+                    self.values[owner],
+                )
                 for kind, owner in owners.items()
             ]
         )
@@ -63,9 +71,18 @@ def _offsets(owner: Ints, xy: Floats, nodes: Ints, values: Floats) -> Equations:
     return Equations.of(owner, Offsets(nodes), values[:, 0])
 
 
+def _boundaries(owner: Ints, xy: Floats, nodes: Ints, values: Floats) -> Equations:
+    """A point on a boundary says nothing about the direction along it."""
+    start, end = xy[nodes[:, 1]], xy[nodes[:, 2]]
+    left = (end - start)[:, ::-1] * [-1, 1] / np.maximum(length(end - start), 1e-9)[:, None]
+    along = fraction_along(values, start, end)
+    return Equations.of(owner, Across(nodes[:, 1:], along, values, left), np.zeros(len(owner)))
+
+
 _EQUATIONS = {
     "coordinates": _coordinates,
     "distance": _distances,
     "angle": _angles,
     "offset": _offsets,
+    "boundary": _boundaries,
 }

@@ -88,6 +88,25 @@ class Offsets:
 
 
 @dataclass(frozen=True)
+class Across:
+    """How far a place on each chord lies from a fixed point, in the direction of `normals`."""
+
+    ends: Ints
+    along: Floats
+    """The place: 0 at the chord's start, and 1 at its end."""
+    points: Floats
+    normals: Floats
+
+    def values(self, xy: Floats) -> Floats:
+        off = xy[self.ends[:, 0]] - self.points + self.along[:, None] * chords(xy, self.ends)
+        return dot(off, self.normals)
+
+    def jacobian(self, xy: Floats) -> sparse.csr_array:
+        shares = np.column_stack([1 - self.along, self.along])
+        return design_matrix(self.ends, shares[:, :, None] * self.normals[:, None], len(xy))
+
+
+@dataclass(frozen=True)
 class Sizes:
     areas: Areas
 

@@ -76,7 +76,7 @@ class ObservationRows:
             start, self._map_sigma, floor = old + prior.trend, prior.sigma, _RANK * floor
         self._observations, self._old, self._settings = observations, old, settings
         measurements, conditions = observations.measurements, observations.conditions
-        self._measured = measurements.equations(old)
+        self._measured = measurements.equations(old, shifted)
         self._unit = measurements.metres_per_unit(self._measured)
         stated = measurements.sigmas[self._measured.owner] * self._unit
         self._stated = self._sigma = np.maximum(stated / self._map_sigma, floor)

@@ -42,7 +42,7 @@ def read_measurements(path: Path) -> list[Entry]:
         # Coordinates with no point belong to the node that lies there.
         unnamed = kind == "coordinates" and not row.cells.get("point")
         entry = _entry(row, kind, () if unnamed else MEASUREMENT_KINDS[kind].nodes)
-        numbers = ("east", "north") if kind == "coordinates" else ("value",)
+        numbers = [column for column in MEASUREMENT_KINDS[kind].columns if column != "epoch"]
         entry |= {column: _number(row, column) for column in (*numbers, "sigma")}
         entries.append(entry | {"epoch": row.cells.get("epoch") or None})
     return entries

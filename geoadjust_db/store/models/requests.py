@@ -1,4 +1,4 @@
-"""Imports, removals and syncs that were asked for in SQL, and wait for a worker."""
+"""Imports, removals, syncs and matches that were asked for in SQL, and wait for a worker."""
 
 from datetime import datetime
 
@@ -19,7 +19,7 @@ from geoadjust_db.store.models.base import (
 class EditRequest(Base):
     __tablename__ = "edit_request"
     __table_args__ = (
-        one_of("kind", "import", "removal", "sync"),
+        one_of("kind", "import", "removal", "sync", "match"),
         one_of("state", "queued", "done", "failed"),
     )
 

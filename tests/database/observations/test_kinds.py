@@ -1,5 +1,6 @@
 """Each kind in `observation_kinds` is known to SQL and to the solver, and no other is."""
 
+import numpy as np
 import psycopg
 import pytest
 from support.blocks import block
@@ -8,7 +9,8 @@ from support.maps import ORIGIN
 from geoadjust_db.observation_kinds import MEASUREMENT_KINDS
 
 NODES = ["12", "11", "21"]  # 30 m north of the corner, the corner, and 30 m east of it
-VALUES = {"coordinates": ORIGIN + 30.05, "distance": 30.05, "angle": 100.1, "offset": -21.25}
+PLACES = {"coordinates": ORIGIN + 30.05, "boundary": np.add(ORIGIN, [40, 30.05])}
+VALUES = {"distance": 30.05, "angle": 100.1, "offset": -21.25}
 """A few centimetres off the map. A new kind needs its value here."""
 
 
@@ -22,9 +24,7 @@ def site(empty, tmp_path):
 def test_each_kind_of_measurement_has_a_deviation_that_its_equation_removes(site, kind):
     count = len(MEASUREMENT_KINDS[kind].nodes)
     nodes = NODES[1 : 1 + count] if count < 3 else NODES
-    east, north, value = (
-        (*VALUES[kind], None) if kind == "coordinates" else (None, None, VALUES[kind])
-    )
+    east, north, value = (*PLACES[kind], None) if kind in PLACES else (None, None, VALUES[kind])
     add = "SELECT geoadjust.add_measurement(%s, %s, 0.001, %s, %s, %s)"
     site.sql(add, kind, nodes, value, east, north)
     deviation = "SELECT deviation FROM geoadjust.measurements"

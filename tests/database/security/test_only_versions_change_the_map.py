@@ -16,21 +16,28 @@ EDIT = "_begin_edit()"
 NODES = f"{EDIT}; INSERT INTO staged_removal VALUES ('node', 1); SELECT _write_edited_nodes()"
 FINISHED = f"{EDIT}, _write_edited_nodes(), _finish_edit('edit', NULL, '{{}}', '{{}}')"
 LAYER = "_save_layer('parcels', 'point', '[]')"
+MATCHING = "_begin_matching('gnss', 10, '{}')"
+PAIR = """'[{"node_id": 1, "other_node_id": 1, "old_east": 0, "old_north": 0, "east": 0, "north": 1,
+    "sigma": 0.02, "sure": true, "score": 1, "reason": ""}]'"""
 CALLS = {
     "_add_conditions": ["_add_conditions('{}')"],
     "_add_epochs": ["_add_epochs('{2026}')"],
+    "_add_matches": [f"_add_matches({MATCHING}, {PAIR})"],
     "_add_measurements": ["_add_measurements('{}')"],
     "_add_tiles": ["_add_tiles(1, '{}', '{}')", "_add_tiles(1, '{0,0,1,1}', '{0,0,1,1}')"],
     "_attach_table": ["_attach_table('node', 'id', NULL, NULL, '{}')"],
     "_auto_publish": ["_auto_publish(1)", "_auto_publish(2)"],
     "_begin_edit": [EDIT],
+    "_begin_matching": [MATCHING],
     "_begin_run": ["_begin_run(1)"],
     "_claim_drawing": ["_claim_drawing(1, '{[1,99)}', '{[1,99)}')"],
     "_claim_riding": ["_claim_riding(1, '{}', '{0,0,1,1}')"],
     "_claim_rounding": ["_claim_rounding(1, '{}')"],
     "_claim_tile": ["_claim_tile(1, 0)"],
     "_copy_transformation_use": ["_copy_transformation_use(1, 2)"],
+    "_decide_matches": ["_decide_matches('{1}', 'accepted')"],
     "_end_edit": ["_end_edit(1, NULL)"],
+    "_end_matching": [f"_add_matches(id, {PAIR}), _end_matching(id, true) FROM {MATCHING} id"],
     "_fail_run": ["_fail_run(1, 'no')"],
     "_finish_edit": [FINISHED, f"{EDIT}, _finish_edit('edit', NULL, '{{}}', '{{}}')"],
     "_forget_table": ["_forget_table(1)"],
@@ -44,6 +51,7 @@ CALLS = {
     "_note_rows": [f"{EDIT}, _stage_rows(NULL), _note_rows('{{}}', '{{}}', '{{}}', '{{}}')"],
     "_note_shift_fields": ["""_note_shift_fields(1, '{0}', '{x}', '{"tiles": 0}')"""],
     "_queue_edit": ["_queue_edit('removal', '{}', NULL)"],
+    "_queue_rows": ["_queue_rows('match', 'current_faces', '{}', NULL)"],
     "_record_sheet_fit": [f"{EDIT}, _record_sheet_fit('{{}}', '[]')"],
     "_record_transformation": ["_record_transformation('c', 'p', NULL, NULL, NULL, '{}', '{}')"],
     "_recover_jobs": ["_recover_jobs()"],
@@ -61,6 +69,7 @@ CALLS = {
     "_why_tables_are_stale": ["_why_tables_are_stale(2)"],
     "_write_edited_nodes": [NODES, NODES.replace(EDIT, FINISHED)],
     "accept_conditions": ["accept_conditions()"],
+    "accept_matches": ["accept_matches()"],
     "add_condition": ["add_condition('fixed', '{1}')"],
     "add_measurement": ["add_measurement('distance', '{1, 2}', 0.01, 30)"],
     "assign_surveys": ["assign_surveys('{0-1}', '{2026}')"],
@@ -74,7 +83,9 @@ CALLS = {
     "propose_right_angles": ["propose_right_angles()"],
     "prune_drafts": ["prune_drafts()"],
     "publish_run": ["publish_run(1)", "publish_run(2)"],
+    "reject_matches": ["reject_matches('{1}')"],
     "request_import": ["request_import('current_faces')"],
+    "request_match": ["request_match('current_faces')"],
     "request_removal": ["request_removal('{1}')"],
     "request_run": ["request_run('1969')"],
     "request_sync": ["request_sync()"],
@@ -149,7 +160,7 @@ def test_roles_write_only_audited_tables_and_drafts(empty):
         GROUP BY c.oid"""
     with empty.connect(row_factory=namedtuple_row) as connection:
         tables = {row.name: row for row in connection.execute(query, [ROLES])}
-    assert tables.keys() == AUDITED | OF_DRAFTS | {"control_points", "tile_seam"}
+    assert tables.keys() == AUDITED | OF_DRAFTS | {"control_points", "matches", "tile_seam"}
     assert all("audit" in tables[name].triggers for name in AUDITED)
     for name in OF_DRAFTS:
         assert "guard_draft" in tables[name].triggers and not tables[name].beyond_insert
