@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.progress import Progress
 from geoadjust_db.store import connection as connections
 from geoadjust_db.store import schema
@@ -22,3 +23,8 @@ class Connected:
         with connections.connect(self._address) as connection:
             schema.require_current(connection)
             yield connection
+
+
+def check_state(state: str | None, *known: str) -> None:
+    if state is not None and state not in known:
+        raise GeoAdjustError(f"The state is {state!r}. It must be one of {', '.join(known)}.")

@@ -4,6 +4,7 @@ from geoadjust_db import results
 from geoadjust_db.api.attached import AttachedMethods
 from geoadjust_db.api.control import ControlMethods
 from geoadjust_db.api.features import FeatureMethods
+from geoadjust_db.api.matching import MatchingMethods
 from geoadjust_db.api.observations import ObservationMethods
 from geoadjust_db.api.outputs import OutputMethods
 from geoadjust_db.api.runs import RunMethods
@@ -26,6 +27,7 @@ class Database(
     RunMethods,
     OutputMethods,
     ObservationMethods,
+    MatchingMethods,
     ToolMethods,
 ):
     """One map. Get it from `connect`; it holds no connection between calls, so none is closed.

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from geoadjust_db.api.base import Connected, FilePath
-from geoadjust_db.errors import GeoAdjustError
+from geoadjust_db.api.base import Connected, FilePath, check_state
 from geoadjust_db.results.observations import Condition, LoadedEntries, Measurement, Residuals
 from geoadjust_db.store import schema
 from geoadjust_db.store.connection import audited
@@ -28,7 +27,7 @@ class ObservationMethods(Connected):
 
     def measurements(self, *, state: str | None = None) -> list[Measurement]:
         """All, or those that are waiting, used or orphaned."""
-        _check_state(state, "waiting", "used", "orphaned")
+        check_state(state, "waiting", "used", "orphaned")
         with self._connection() as connection:
             return observation_entries.measurements(connection, state)
 
@@ -54,7 +53,7 @@ class ObservationMethods(Connected):
 
     def conditions(self, *, state: str | None = None) -> list[Condition]:
         """All, or those that are proposed, active or orphaned."""
-        _check_state(state, "proposed", "active", "orphaned")
+        check_state(state, "proposed", "active", "orphaned")
         with self._connection() as connection:
             return observation_entries.conditions(connection, state)
 
@@ -99,8 +98,3 @@ def _each_once(paths: Sequence[FilePath]) -> list[Path]:
 
 def _loaded_from(paths: Sequence[FilePath]) -> str:
     return f"Loaded from {', '.join(Path(path).name for path in paths)}"
-
-
-def _check_state(state: str | None, *known: str) -> None:
-    if state is not None and state not in known:
-        raise GeoAdjustError(f"The state is {state!r}. It must be one of {', '.join(known)}.")

@@ -23,6 +23,12 @@ Fields = Annotated[
         help="The field for number, survey, district, legal or position_error.",
     ),
 ]
+OnlyLayers = Annotated[
+    list[str] | None, Option(help="A layer to take from the files; the others are left out.")
+]
+Crs = Annotated[str | None, Option(help="The CRS of layers that name none.")]
+Pipeline = Annotated[str | None, Option(help="The PROJ pipeline from another datum to the map's.")]
+Grid = Annotated[Path | None, Option(help="A shift grid between the two datums.")]
 
 
 @app.command("import")
@@ -43,18 +49,14 @@ def import_features(
     riding_layer: Annotated[
         list[str] | None, Option(help="A layer that moves with the map, and puts no force on it.")
     ] = None,
-    only_layer: Annotated[
-        list[str] | None, Option(help="A layer to take from the files; the others are left out.")
-    ] = None,
+    only_layer: OnlyLayers = None,
     field: Fields = None,
     position_error: Annotated[
         float | None, Option(metavar="METRES", help="The error of the features that state none.")
     ] = None,
-    crs: Annotated[str | None, Option(help="The CRS of layers that name none.")] = None,
-    pipeline: Annotated[
-        str | None, Option(help="The PROJ pipeline from another datum to the map's.")
-    ] = None,
-    grid: Annotated[Path | None, Option(help="A shift grid between the two datums.")] = None,
+    crs: Crs = None,
+    pipeline: Pipeline = None,
+    grid: Grid = None,
     dry_run: DryRun = False,
     findings: Annotated[
         Path | None, Option(help="Write each finding with its place to this GeoPackage.")

@@ -15,6 +15,7 @@ from geoadjust_db.cli import (
     control_commands,
     feature_commands,
     map_commands,
+    matching_commands,
     observation_commands,
     output_commands,
     run_commands,
@@ -36,6 +37,7 @@ app.add_typer(map_commands.app)
 app.add_typer(feature_commands.app)
 app.add_typer(attached_commands.app)
 app.add_typer(control_commands.app)
+app.add_typer(matching_commands.app)
 app.add_typer(observation_commands.app)
 app.add_typer(run_commands.app)
 app.add_typer(output_commands.app)

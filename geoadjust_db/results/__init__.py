@@ -6,6 +6,7 @@ from geoadjust_db.results import observations, tools
 from geoadjust_db.results.attached import AttachedTable, Sync, SyncedTable
 from geoadjust_db.results.control import AssignedSurveys, ControlCheck, Epoch, LoadedControl
 from geoadjust_db.results.edits import Edit, Finding
+from geoadjust_db.results.matching import Match, Matching, UnmatchedPoint
 from geoadjust_db.results.observations import (
     Condition,
     LoadedEntries,
@@ -53,6 +54,8 @@ __all__ = [
     "LoadedEntries",
     "LocatedPoint",
     "Location",
+    "Match",
+    "Matching",
     "Measurement",
     "NodeEllipse",
     "PassPoint",
@@ -70,6 +73,7 @@ __all__ = [
     "Sync",
     "SyncedTable",
     "Tinshift",
+    "UnmatchedPoint",
     "Version",
     "Violation",
     "Worker",

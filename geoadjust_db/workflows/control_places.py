@@ -81,9 +81,11 @@ class Placer:
         crs = self._crs or horizontal_crs(str(places.rows[0].path), places.crs)
         return None if crs is None or datum.is_the_maps(crs, self._srid) else crs.to_2d()
 
-    def _placed(
-        self, places: Places, source: CRS | None, written: Sequence[tuple[str, str]]
-    ) -> Places:
+    def oriented(self, places: Places) -> tuple[Places, list[str]]:
+        """East first, but still in their own CRS; and notes."""
+        return self._oriented(places, self._source(places))
+
+    def _oriented(self, places: Places, source: CRS | None) -> tuple[Places, list[str]]:
         what = str(places.rows[0].path)
 
         def locate(xy: Floats) -> Floats:
@@ -94,7 +96,13 @@ class Placer:
             return datum.roughly_from(source, self._extent.crs, xy)
 
         with np.errstate(invalid="ignore"):
-            places, notes = east_first(places, self._extent, locate)
+            return east_first(places, self._extent, locate)
+
+    def _placed(
+        self, places: Places, source: CRS | None, written: Sequence[tuple[str, str]]
+    ) -> Places:
+        what = str(places.rows[0].path)
+        places, notes = self._oriented(places, source)
         self._notes += notes
         if source is None:
             return places

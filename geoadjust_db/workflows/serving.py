@@ -1,14 +1,18 @@
 """The jobs of a standing worker: those of runs, and edits that were requested in SQL."""
 
 from geoadjust_db.progress import silent
-from geoadjust_db.store.connection import Connection
+from geoadjust_db.store.connection import Connection, audited
 from geoadjust_db.store.graph import user_tables
+from geoadjust_db.store.matching.pairs import hold_map
 from geoadjust_db.worker.jobs import Task
 from geoadjust_db.worker.run_life import RUN_TASKS
 from geoadjust_db.workflows.attached.syncing import sync
+from geoadjust_db.workflows.datum import to_map
 from geoadjust_db.workflows.importing.options import ImportOptions, layer_choices
 from geoadjust_db.workflows.importing.sources import layer_of
 from geoadjust_db.workflows.importing.workflow import import_layers, remove_features
+from geoadjust_db.workflows.matching.reference import reference_of
+from geoadjust_db.workflows.matching.workflow import match
 
 
 def carry_out_edit(connection: Connection, request_id: int) -> None:
@@ -24,6 +28,8 @@ def carry_out_edit(connection: Connection, request_id: int) -> None:
             sync(
                 connection, request.reason, asked["join_moved"], silent, attachment_id=attachment_id
             )
+        elif request.kind == "match":
+            _match(connection, request_id, request)
         else:
             layer = layer_of(user_tables.requested_rows(connection, request_id, request))
             error = asked.get("position_error")  # release 0.1.0 queued no such key
@@ -38,6 +44,20 @@ def carry_out_edit(connection: Connection, request_id: int) -> None:
             )
             import_layers(connection, [layer], [], options, silent)
         user_tables.end_request(connection, request_id, None)
+
+
+def _match(connection: Connection, request_id: int, request: user_tables.EditRequest) -> None:
+    asked, layer = (
+        request.arguments,
+        layer_of(user_tables.requested_rows(connection, request_id, request)),
+    )
+    sigma, reach = asked["sigma"] and float(asked["sigma"]), float(asked["max_distance"])
+    # The audit log names the worker's login, and `edits` the person behind this request.
+    with audited(connection, ": ".join(filter(None, [f"Edit {request_id}", request.reason]))):
+        hold_map(connection, sigma, reach)
+        layers, notes = to_map(connection, [layer], crs=None, pipeline=None, grid=None)
+        reference = reference_of(connection, layer.name, layers, sigma, notes)
+        match(connection, reference, reach, asked["accept"], silent)
 
 
 ALL_TASKS = {**RUN_TASKS, "edit": Task("Edit", carry_out_edit, user_tables.end_request)}

@@ -41,19 +41,21 @@ BEGIN
     RETURN ids[1];
 END $$;
 
+-- Through the points, because several with different numbers may share a node.
+CREATE OR REPLACE FUNCTION _nodes_numbered(wanted text, in_district text)
+RETURNS SETOF bigint LANGUAGE sql STABLE ROWS 1 AS $$
+    SELECT unnest(f.node_ids) FROM geoadjust.layer l, LATERAL (
+        SELECT * FROM geoadjust.feature WHERE layer_id = l.id AND number = wanted OFFSET 0) f
+    WHERE geoadjust._is_point(f.geometry_type) AND l.role <> 'riding' AND (in_district IS NULL
+        OR in_district = (SELECT district FROM geoadjust.survey WHERE id = f.survey_id))
+$$;
+
 CREATE OR REPLACE FUNCTION find_node(
     reference text, district text DEFAULT NULL, tolerance float8 DEFAULT 0.05
 ) RETURNS bigint LANGUAGE plpgsql STABLE SET search_path FROM CURRENT
 SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
-    -- Through the points, because several with different numbers may share a node.
-    ids bigint[] := ARRAY(
-        SELECT DISTINCT unnest(f.node_ids) FROM layer l, LATERAL (
-            SELECT * FROM feature WHERE layer_id = l.id AND number = reference OFFSET 0) f
-        LEFT JOIN survey s ON s.id = f.survey_id
-        WHERE _is_point(f.geometry_type) AND l.role <> 'riding'
-            AND (find_node.district IS NULL OR s.district = find_node.district)
-        ORDER BY 1);
+    ids bigint[] := ARRAY(SELECT DISTINCT id FROM _nodes_numbered(reference, district) id ORDER BY 1);
 BEGIN
     IF cardinality(ids) = 1 THEN
         RETURN ids[1];

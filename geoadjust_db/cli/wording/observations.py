@@ -1,9 +1,8 @@
 """Measurements and conditions in words."""
 
-from collections import Counter
 from collections.abc import Sequence
 
-from geoadjust_db.cli.wording.layout import ROWS_SHOWN, table
+from geoadjust_db.cli.wording.layout import ROWS_SHOWN, counts_by_state, table
 from geoadjust_db.results.observations import Condition, LoadedEntries, Measurement, Residuals
 
 _UNITS = {"angle": "gon", "right_angle": "gon", "parallel": "gon", "area": "m²"}
@@ -37,7 +36,9 @@ def measurements(found: Sequence[Measurement]) -> str:
         for one in found
     ]
     header = ["Id", "Kind", "Name", "State", "Measured", "Sigma", "Map is off by"]
-    return "\n".join([_counts("Measurements", found), *table(header, rows)])
+    return "\n".join(
+        [counts_by_state("Measurements", [one.state for one in found]), *table(header, rows)]
+    )
 
 
 def conditions(found: Sequence[Condition]) -> str:
@@ -53,7 +54,9 @@ def conditions(found: Sequence[Condition]) -> str:
         for one in found
     ]
     header = ["Id", "Kind", "Name", "State", "Place", "Map is off by"]
-    return "\n".join([_counts("Conditions", found), *table(header, rows)])
+    return "\n".join(
+        [counts_by_state("Conditions", [one.state for one in found]), *table(header, rows)]
+    )
 
 
 def residuals(found: Residuals) -> str:
@@ -93,11 +96,6 @@ def residuals(found: Residuals) -> str:
     if len(shown) < len(found.measurements) or len(found.ellipses) > ROWS_SHOWN:
         lines.append("\nThese are the largest. --json gives all.")
     return "\n".join(lines)
-
-
-def _counts(noun: str, found: Sequence[Measurement | Condition]) -> str:
-    states = Counter(one.state for one in found)
-    return f"{noun}: {', '.join(f'{count:,} {state}' for state, count in states.items()) or 'none'}"
 
 
 def _amount(size: float | None, kind: str) -> str | None:

@@ -24,13 +24,13 @@ _OLD, _NEW = ("old", "alt", "from", "source", "src"), ("new", "neu", "to", "targ
 SIGMA = {"sigma": ("σ", "stdev")}
 _EPOCH = {"epoch": ("epoche",)}
 # In each list, the first that a file has counts.
-_NAMES: list[Headers] = [
+NAMES: list[Headers] = [
     {"point": ("punktnummer", "punktnr", "pnr", "pointid", "pointnumber", "pointno")},
     {"point": ("punkt",)},
     {"point": ("name", "pointname", "punktname")},
     {"point": ("id", "nr", "no", "number", "nummer")},
 ]
-_AXES: list[Headers] = [
+AXES: list[Headers] = [
     {"east": (), "north": ()},
     {"east": [one for one in _EAST if one != "e"], "north": [one for one in _NORTH if one != "n"]},
     {"east": ("e",), "north": ("n",)},
@@ -66,7 +66,7 @@ _HALF_NAMED = [
     _half_named(side, named, bare)
     for side in ("old", "new")
     for named in (_LINKS[0], _LINKS[2])
-    for bare in (*_AXES[:3], _AXES[4])
+    for bare in (*AXES[:3], AXES[4])
 ]
 
 
@@ -150,7 +150,7 @@ def _refuse_unknown_columns(table: TableFile) -> None:
 
 
 def _point_layouts() -> list[Headers]:
-    return [{**name, **axes} for axes in _AXES for name in _NAMES]
+    return [{**name, **axes} for axes in AXES for name in NAMES]
 
 
 def _misfit(table: TableFile, layout: Headers) -> tuple[float, bool]:

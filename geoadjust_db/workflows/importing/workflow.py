@@ -29,7 +29,7 @@ from geoadjust_db.workflows.importing.editing import Change, apply_edit
 from geoadjust_db.workflows.importing.findings import as_findings, write_findings
 from geoadjust_db.workflows.importing.incoming import Incoming, register
 from geoadjust_db.workflows.importing.options import SMALLEST_TOLERANCE, ImportOptions
-from geoadjust_db.workflows.importing.sources import database_layers, with_meanings
+from geoadjust_db.workflows.importing.sources import database_layers, with_meanings, without_curves
 
 _WEB_MERCATOR = 3857
 
@@ -74,7 +74,7 @@ def import_layers(
                 "The map is in Web Mercator, whose lengths and areas are far from the true ones. "
                 "For a cadastre, start again with `geoadjust init --srid N` and a national CRS."
             )
-        layers = [_without_curves(connection, layer) for layer in layers]
+        layers = [without_curves(connection, layer) for layer in layers]
         progress("Comparing with the map", 0, 0)
         with BackgroundQueries(connection) as background:
             if srid is not None:
@@ -181,17 +181,6 @@ def _new_srid(connection: Connection, layers: Sequence[Layer]) -> int | None:
         if any(layer.wkb):
             srid = srid_for(layer.source, layer.crs, srid)
     return srid if before is None else None
-
-
-def _without_curves(connection: Connection, layer: Layer) -> Layer:
-    ranks = layer.curved()
-    if not ranks:
-        return layer
-    wkb = list(layer.wkb)
-    lines = curves.linearised(connection, layer.source, [wkb[rank] for rank in ranks])
-    for rank, line in zip(ranks, lines, strict=True):
-        wkb[rank] = line
-    return replace(layer, wkb=wkb)
 
 
 def _error_fields(layers: Sequence[Layer], riding: set[str]) -> dict[str, str]:

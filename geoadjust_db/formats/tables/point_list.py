@@ -1,0 +1,37 @@
+"""A list of accurate points: coordinates, and maybe a number and a σ for each."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from geoadjust_db.errors import GeoAdjustError
+from geoadjust_db.formats.tables.control import AXES, NAMES, SIGMA, Places
+from geoadjust_db.formats.tables.control_cells import coordinates, cut_short
+from geoadjust_db.formats.tables.table import Row, TableFile
+
+_ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".asc", ".xyz", ".xlsx")
+
+
+def is_point_list(path: Path) -> bool:
+    """A table with a column of WKT is a layer."""
+    return path.suffix.lower() in _ENDINGS and bool(TableFile(path).missing({"wkt": ()}))
+
+
+def read_point_list(path: Path) -> tuple[Places, list[str]]:
+    """The points, and notes. A name is empty and a σ is NaN where the file gives none."""
+    table = TableFile(path)
+    axes = min(AXES, key=lambda one: len(table.missing(one)))
+    name = next((one for one in NAMES if not table.missing({**axes, **one})), {})
+    rows, (east, north) = table.rows(axes, {**name, **SIGMA}), axes
+    names = [row.name("point") if row.cells.get("point") else "" for row in rows]
+    places = Places(rows, names, "", coordinates(rows, east, north), (east, north))
+    return replace(places, sigmas=list(map(_sigma, rows))), cut_short(table, rows, [east, north])
+
+
+def _sigma(row: Row) -> float:
+    if not row.cells.get("sigma"):
+        return float("nan")
+    if not 0 < (sigma := row.number("sigma")) <= 100:
+        raise GeoAdjustError(
+            f"{row.where}: sigma is {row.cells['sigma']}. It must be above 0 and at most 100 m."
+        )
+    return sigma

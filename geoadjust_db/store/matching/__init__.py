@@ -1,0 +1,1 @@
+"""Queries of matching: the map near a layer, and the pairs."""
