@@ -9,7 +9,7 @@ from geoadjust_db.matching.drawing import Drawing, Likeness
 from geoadjust_db.matching.known import Known
 from geoadjust_db.matching.weighing import Weighing, Weights
 
-SURE = 0.95
+SURE = 0.96
 _WORTH_A_LOOK = 0.5
 """That a point has a partner at all."""
 _ALTERNATIVE = 0.2  # the probability of a second choice that is shown too

@@ -16,6 +16,7 @@ from geoadjust_db.shift_field.likelihood import Likelihood, Shifts
 
 _NEIGHBOURS = 16
 _ENOUGH_TO_ESTIMATE = 8  # pairs; with fewer, the map is taken to be like most
+_NOT_SOLVED = NONE - 1
 _POINTS_PER_BATCH = 500
 _TRUST_IN_THE_MODEL = 8  # as much as in so many coordinates nearby
 _OUTLIER = 9.0  # of the squared error over its variance
@@ -38,13 +39,13 @@ class Collocation:
     def __init__(self, xy: Floats, sigmas: Floats) -> None:
         self._xy, self._variances = xy, sigmas**2
         self.covariance: Covariance | None = None
-        self._near = np.full((len(xy), _NEIGHBOURS), NONE)
+        self._near = np.full((len(xy), _NEIGHBOURS), _NOT_SOLVED)
         self._weights, self._variance = np.zeros(self._near.shape), np.zeros(len(xy))
         self._distrust, self._size = np.zeros(len(xy)), 0.0
 
     def fit(self, paired: Ints, shift: Floats) -> None:
         """Estimate the size of the map's errors, and how far they reach."""
-        self._size, self._near[:] = float(np.mean(shift**2)), NONE
+        self._size, self._near[:] = float(np.mean(shift**2)), _NOT_SOLVED
         if len(paired) < _ENOUGH_TO_ESTIMATE:
             size = max(np.sqrt(self._size), 0.05)
             self.covariance = Covariance((Signal(MEDIUM, 300, size / 2),), size / 10)

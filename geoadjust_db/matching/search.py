@@ -17,9 +17,8 @@ Verdict = Literal["fits", "unsure", "ambiguous", "too_far", "unrelated"]
 
 _MOST_ROUNDS = 12
 _SETTLED = 0.001  # the share of the pairs that may still change
-_PROBES = 300
 _BEYOND_CHANCE = np.log(100)
-_FEW = 5  # points
+_CHECK_EACH_OTHER, _FEW = 3, 5  # points
 
 
 @dataclass(frozen=True)
@@ -32,15 +31,11 @@ class Search:
     """Where it fits: those of `Known` that were trusted."""
 
 
-def furthest_look(reach: float) -> float:
-    """Where nothing fits within reach, the search looks this far to say why."""
-    return max(reach, 50.0)
-
-
 def search(old: Drawing, reference: Drawing, reach: float, known: Known) -> Search:
     known = _with_trusted_numbers(old, reference, reach, known)
     seeds, partners = find_seeds(old, reference, reach), np.full(len(reference), NONE)
-    partners[seeds.points] = seeds.nodes
+    if len(seeds.points) >= _CHECK_EACH_OTHER:
+        partners[seeds.points] = seeds.nodes
     named = np.flatnonzero(known.namesakes != NONE)
     named = named[length(reference.xy[named] - old.xy[known.namesakes[named]]) <= reach]
     partners[named] = known.namesakes[named]
@@ -55,15 +50,13 @@ def search(old: Drawing, reference: Drawing, reach: float, known: Known) -> Sear
         return Search(
             "fits", choose(old, reference, weighing, weights, known), namesakes=known.namesakes
         )
+    if seeds.shift > reach:
+        return Search("ambiguous" if seeds.is_ambiguous else "too_far", Pairs.none(), seeds.shift)
     if seeds.is_ambiguous:
         weighing = Weighing(old, reference, reach, known)
         weights = weighing.weigh(Expectation.of_size(len(reference), seeds.shift), partners)
         pairs = choose(old, reference, weighing, weights, known, "the pattern repeats")
         return Search("ambiguous", pairs, seeds.shift)
-    if furthest_look(reach) > reach:
-        far = find_seeds(old, reference, furthest_look(reach), _PROBES)
-        if far.shift > reach:
-            return Search("ambiguous" if far.is_ambiguous else "too_far", Pairs.none(), far.shift)
     return _without_seeds(old, reference, reach, known)
 
 
@@ -106,7 +99,7 @@ def _without_seeds(old: Drawing, reference: Drawing, reach: float, known: Known)
         tried.append(weighing.weigh(expected, np.full(len(reference), NONE)))
     weights, count = max(tried, key=lambda one: one.evidence), weighing.is_near.sum()
     if weights.nodes.sum() + weights.edges.sum() > 2 / 3 * count:
-        if weights.evidence > _BEYOND_CHANCE + np.sqrt(count):
+        if count >= _CHECK_EACH_OTHER and weights.evidence > _BEYOND_CHANCE + np.sqrt(count):
             return Search(
                 "fits", choose(old, reference, weighing, weights, known), namesakes=known.namesakes
             )

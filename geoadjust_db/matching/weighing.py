@@ -206,7 +206,7 @@ class _Factor:
         cells, shape = self._groups * len(self._usual) + self.classes, self._ratios.shape
         among_all = np.bincount(cells, minlength=self._ratios.size).reshape(shape) + 0.01
         paired = np.bincount(cells, probabilities, self._ratios.size).reshape(shape)
-        counts = paired + _USUAL_COUNTS_LIKE * _shares(among_all * self._usual)
+        counts: Floats = paired + _USUAL_COUNTS_LIKE * _shares(among_all * self._usual)
         self._ratios = _shares(counts) / _shares(among_all)
 
 

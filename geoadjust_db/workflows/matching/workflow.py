@@ -9,7 +9,8 @@ from geoadjust_db.cells import boxes_around, cell_boxes, cells_under
 from geoadjust_db.matching.choosing import Pairs
 from geoadjust_db.matching.drawing import Drawing
 from geoadjust_db.matching.known import Known
-from geoadjust_db.matching.search import furthest_look, search
+from geoadjust_db.matching.search import search
+from geoadjust_db.matching.seeds import furthest_look
 from geoadjust_db.progress import Progress
 from geoadjust_db.results import Matching
 from geoadjust_db.store.bulk import Arrays
