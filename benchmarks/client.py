@@ -7,7 +7,7 @@ from typing import Any
 
 from benchmarks.stopwatch import Stopwatch
 from geoadjust_db import connect
-from geoadjust_db.results import Edit, Run
+from geoadjust_db.results import Edit, Matching, Run
 
 
 def import_files(
@@ -19,6 +19,11 @@ def import_files(
     database = connect(url, progress=stopwatch.enter)
     edits = [database.import_features(path, tolerance=tolerance) for path in paths]
     return edits, stopwatch.read()
+
+
+def match(url: str, path: Path) -> tuple[Matching, dict[str, float]]:
+    stopwatch = Stopwatch("Starting")
+    return connect(url, progress=stopwatch.enter).match(path, accept=True), stopwatch.read()
 
 
 def run(

@@ -21,8 +21,8 @@ from scipy.spatial import KDTree
 
 import geoadjust_db
 from benchmarks.cluster import Cluster, query, temporary_cluster
-from benchmarks.maps.distortions import KINDS, distortion
 from geoadjust_db.arrays import Floats, Ints, length
+from geoadjust_db.demo.district.distortions import KINDS, distortion
 
 _MEASURING_SIGMA = 0.02
 _CIRCLE_95 = 1.73  # position errors

@@ -9,6 +9,7 @@ from benchmarks.targets.help_time import help_time
 from benchmarks.targets.import_speed import import_speed
 from benchmarks.targets.links_speed import links_speed
 from benchmarks.targets.local_work import local_work
+from benchmarks.targets.match_speed import match_speed
 from benchmarks.targets.run_speed import run_speed
 from benchmarks.targets.scaling import scaling
 from benchmarks.targets.seams import seams
@@ -19,6 +20,7 @@ from benchmarks.targets.worker_start import worker_start
 BENCHMARKS: dict[str, Callable[[Lab], Outcome]] = {
     "run": run_speed,
     "links": links_speed,
+    "match": match_speed,
     "import": import_speed,
     "write-back": write_back,
     "sync": sync,

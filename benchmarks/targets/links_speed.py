@@ -5,9 +5,9 @@ import numpy as np
 from benchmarks import client
 from benchmarks.cluster import query
 from benchmarks.lab import Lab
-from benchmarks.maps.distortions import distortion
 from benchmarks.outcome import Check, Measurement, Outcome, each_time
 from benchmarks.targets.scaling import MOST_MEGABYTES
+from geoadjust_db.demo.district.distortions import distortion
 
 NODES_PER_LINK = 50
 

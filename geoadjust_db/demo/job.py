@@ -1,4 +1,4 @@
-"""Run the whole job in a database of the demo's own, on the private server."""
+"""Run the whole job in databases of the demo's own, on the private server."""
 
 import itertools
 import os
@@ -9,6 +9,7 @@ from pathlib import Path
 
 from geoadjust_db.api.database import Database
 from geoadjust_db.demo.district import write_district
+from geoadjust_db.demo.old_map import OldMap, fit_old_map
 from geoadjust_db.progress import Progress
 from geoadjust_db.results import Edit, Run
 from geoadjust_db.store.scratch import scratch_database
@@ -46,6 +47,7 @@ class Demo:
     queries: dict[str, str]
     report: str
     """The path of the run's report."""
+    old_map: OldMap
 
 
 def run_demo(progress: Progress) -> Demo:
@@ -59,6 +61,7 @@ def run_demo(progress: Progress) -> Demo:
         imported = database.import_features(files.map, reason=_REASON)
         database.load_control(files.control, reason=_REASON)
         database.assign_surveys(files.surveys, reason=_REASON)
+        old_map = fit_old_map(files.map, _REASON, progress)
     started = time.monotonic()
     run = database.run(_TARGET_EPOCH, reason="New control point coordinates", publish=True)
     seconds = time.monotonic() - started
@@ -66,7 +69,7 @@ def run_demo(progress: Progress) -> Demo:
     database.report(run.run_id, report, overwrite=report.exists())
     with report.open("ab") as file:
         file.write(_REPORT_MARK)
-    return Demo(address.describe(), imported, run, seconds, QUERIES, str(report))
+    return Demo(address.describe(), imported, run, seconds, QUERIES, str(report), old_map)
 
 
 def report_path() -> Path:

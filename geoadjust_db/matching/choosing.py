@@ -9,7 +9,8 @@ from geoadjust_db.matching.drawing import Drawing, Likeness
 from geoadjust_db.matching.known import Known
 from geoadjust_db.matching.weighing import Weighing, Weights
 
-SURE = 0.96
+_SURE, _SURELY_A_PARTNER = 0.9, 0.97
+"""To take the node beside the right one does less harm than to pair a point that has none."""
 _WORTH_A_LOOK = 0.5
 """That a point has a partner at all."""
 _ALTERNATIVE = 0.2  # the probability of a second choice that is shown too
@@ -68,7 +69,8 @@ def choose(
     points, ends, scores, is_named = points[rows], ends[rows], scores[rows], is_named[rows]
 
     claimed = np.bincount(nodes.ends[:, 0], weights.nodes, len(old))[ends[:, 0]] * is_node[rows]
-    is_unsure, has_several = scores < SURE, np.bincount(points, minlength=count)[points] > 1
+    is_unsure = (scores < _SURE) | (np.maximum(any_partner[points], scores) < _SURELY_A_PARTNER)
+    has_several = np.bincount(points, minlength=count)[points] > 1
     causes = {
         doubt or "": np.full(len(rows), doubt is not None),
         "another pair of this point was rejected": np.isin(points, known.rejected[:, 0]),

@@ -9,8 +9,10 @@ itself (expectation maximisation). Points that want one node share it by belief 
 
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import ndtr
 
@@ -206,11 +208,11 @@ class _Factor:
         cells, shape = self._groups * len(self._usual) + self.classes, self._ratios.shape
         among_all = np.bincount(cells, minlength=self._ratios.size).reshape(shape) + 0.01
         paired = np.bincount(cells, probabilities, self._ratios.size).reshape(shape)
-        counts: Floats = paired + _USUAL_COUNTS_LIKE * _shares(among_all * self._usual)
-        self._ratios = _shares(counts) / _shares(among_all)
+        usual = _USUAL_COUNTS_LIKE * _shares(among_all * self._usual)
+        self._ratios = _shares(usual + paired) / _shares(among_all)
 
 
-def _shares(counts: Floats) -> Floats:
+def _shares(counts: NDArray[np.floating[Any]]) -> Floats:
     return counts / counts.sum(axis=1, keepdims=True)
 
 

@@ -57,7 +57,7 @@ RETURNS text LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
 $$;
 
 -- SQL for a geometry's digest, as text because a table's owner may not call our functions. It is the
--- hash that partitioning relies on, and ten times as fast as MD5.
+-- hash that partitioning relies on.
 CREATE OR REPLACE FUNCTION _digest_of(expression text) RETURNS text LANGUAGE sql IMMUTABLE
 RETURN 'hash_array_extended(ARRAY[' || expression || '::bytea], 0)';
 

@@ -59,24 +59,30 @@ END $$;
 COMMENT ON FUNCTION request_match IS
 'Queue the search for pairs between the map and an accurate table or view. Returns the id in edits.';
 
--- Pairs come from a map that is distorted as a whole, and have been checked against each other.
--- So a run that takes them and changes no epoch homogenises, however long they are.
+-- Pairs come from a map that is distorted as a whole, and have been checked against each other. So a
+-- run that takes them admits them however long they are, and homogenises if it changes no epoch.
+-- A small block says nothing about the map far away, and its turn would shift that by metres.
 CREATE OR REPLACE FUNCTION _with_matches(given jsonb)
 RETURNS jsonb LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     settings jsonb := _full_settings(given);
     longest float8;
+    across float8;
 BEGIN
-    SELECT max(ST_Length(geom)) INTO longest FROM match m
-    WHERE measurement_id IS NOT NULL AND settings ->> 'measurements' = 'use'
-        AND NOT EXISTS (SELECT FROM _used_measurements() WHERE measurement_id = m.measurement_id);
+    IF settings ->> 'measurements' <> 'use' OR NOT EXISTS (SELECT FROM match) THEN
+        RETURN given;
+    END IF;
+    SELECT max(ST_Length(pair.geom)), sqrt((max(east) - min(east)) ^ 2 + (max(north) - min(north)) ^ 2)
+    INTO longest, across FROM measurement m LEFT JOIN match pair ON pair.measurement_id = m.id
+    WHERE NOT EXISTS (SELECT FROM _used_measurements() WHERE measurement_id = m.id);
     IF longest + 1 > (settings -> 'max_misclosure')::float8 THEN
         given := jsonb_build_object('max_misclosure', ceil(longest + 1)) || given;
     END IF;
     IF longest IS NOT NULL AND settings ->> 'epochs' = 'keep' AND NOT given ? 'interpolation'
         AND NOT given ?| ARRAY(SELECT jsonb_array_elements_text(_thesis_settings()))
     THEN
-        given := '{"preset": "homogenise"}' || given;
+        given := jsonb_build_object('preset', 'homogenise', 'control_max_distance',
+            least(greatest(ceil(across), 400), (settings -> 'control_max_distance')::float8)) || given;
     END IF;
     RETURN given;
 END $$;

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from support.geometry import crossings, largest_distance, offset_changes
 from support.links import HOMOGENISE, distances, link, measure, position_errors, rms
 
-from benchmarks.maps.distortions import distortion
+from geoadjust_db.demo.district.distortions import distortion
 from geoadjust_db.shift_field.fitting import fit_field
 from geoadjust_db.shift_field.likelihood import Shifts
 

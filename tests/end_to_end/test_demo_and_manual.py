@@ -40,6 +40,12 @@ def test_the_demos_run_keeps_all_straights(demo):
     assert figures["straights_kept"] == figures["straights"] > 10_000
 
 
+def test_the_demo_fits_an_old_map_to_points(demo):
+    fitted = demo.said["old_map"]
+    assert fitted["error_before"] > 1.5 and fitted["error_after"] < 0.1
+    assert fitted["matching"]["accepted"] > 0.8 * fitted["matching"]["points"]
+
+
 def test_commands_work_on_the_database_that_the_demo_names(demo, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(demo.user.environment, "GEOADJUST_DATABASE_URL", demo.said["database"])

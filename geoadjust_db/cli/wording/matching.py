@@ -7,30 +7,34 @@ from geoadjust_db.results.matching import Match, Matching, UnmatchedPoint
 
 
 def matching(done: Matching) -> str:
-    lines = [done.message] if done.message else []
-    lines.append(f"Points in {done.layer}: {done.points:,}")
-    on_boundaries = f", of which {done.on_boundaries:,} on a boundary" * bool(done.on_boundaries)
-    counts = {
-        "Sure pairs": f"{done.sure:,}{on_boundaries}",
-        "Doubtful": f"{done.doubtful:,}"
-        + "  (geoadjust matches list --state doubtful)" * bool(done.doubtful),
-        "No partner": f"{done.unmatched:,}"
-        + "  (geoadjust matches unmatched)" * bool(done.unmatched),
-    }
-    if done.known:
-        counts["Accepted before"] = f"{done.known:,}"
-    lines += [f"  {name}: {count}" for name, count in counts.items()]
+    lines = [done.message, found_pairs(done)]
     if done.map_error is not None:
         lines.append(
             f"At the sure pairs the map is {done.map_error:.2f} m off (root mean square), "
             f"and {done.largest_error:.2f} m at most."
         )
     lines += [f"Note: {note}" for note in done.notes]
+    if done.doubtful:
+        lines.append("List the doubtful pairs with: geoadjust matches list --state doubtful")
+    if done.unmatched:
+        lines.append("List the points with no partner with: geoadjust matches unmatched")
     if done.accepted:
         lines.append("The sure pairs are accepted. Fit the map to them with: geoadjust run")
     elif done.sure:
-        lines.append("Look at the view matches, then call: geoadjust matches accept --all")
-    return "\n".join(lines)
+        lines.append("Accept the sure pairs with: geoadjust matches accept --all")
+    return "\n".join(filter(None, lines))
+
+
+def found_pairs(done: Matching) -> str:
+    on_boundaries = f", of which {done.on_boundaries:,} on a boundary" * bool(done.on_boundaries)
+    lines = [
+        f"Points in {done.layer}: {done.points:,}",
+        f"  With a sure pair: {done.sure:,}{on_boundaries}",
+        f"  Doubtful: {done.doubtful:,}",
+        f"  With no partner: {done.unmatched:,}",
+        f"  Accepted before: {done.known:,}" * bool(done.known),
+    ]
+    return "\n".join(filter(None, lines))
 
 
 def matches(found: Sequence[Match]) -> str:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from geoadjust_db import results
 from geoadjust_db.cli.wording.edits import edit
 from geoadjust_db.cli.wording.layout import ROWS_SHOWN, by_layer, table
+from geoadjust_db.cli.wording.matching import found_pairs
 from geoadjust_db.cli.wording.runs import run
 from geoadjust_db.errors import place
 
@@ -101,6 +102,11 @@ def demo(shown: "Demo") -> str:
             f"Its report opens in any browser: {shown.report}",
             f"Look at it with: psql {shlex.quote(shown.database)}",
             *(f"-- {question}\n{query}" for question, query in shown.queries.items()),
+            "A second job: the same district as an old map, fitted to unnumbered GNSS points.\n"
+            f"{found_pairs(shown.old_map.matching)}\n"
+            f"The map was {shown.old_map.error_before:.2f} m off its true place, and its draft is "
+            f"{shown.old_map.error_after:.2f} m off.\n"
+            f"Look at the view geoadjust.matches with: psql {shlex.quote(shown.old_map.database)}",
             "The server keeps running until you call: geoadjust server stop",
         ]
     )

@@ -42,6 +42,14 @@ def measured_places(connection: Connection, run_id: int) -> MeasuredPlaces:
     return MeasuredPlaces(ids[0], ids[1], ids[2], starts, ends, sigmas)
 
 
+def points_on_boundaries(connection: Connection, run_id: int) -> Floats:
+    """(k, 3, 2): one end of each measured boundary, the point that it is to pass, its other end."""
+    query = """
+        SELECT ST_X(p[1]), ST_Y(p[1]), east, north, ST_X(p[2]), ST_Y(p[2])
+        FROM run_measurement, _points(node_ids) p WHERE run_id = %s AND kind = 'boundary'"""
+    return np.column_stack(bulk.copy_out(connection, query, [run_id], "ffffff")).reshape(-1, 3, 2)
+
+
 def has_observations(connection: Connection, run_id: int) -> bool:
     return value(connection, "SELECT has_observations FROM run WHERE id = %s", run_id)
 

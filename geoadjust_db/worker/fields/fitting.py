@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from geoadjust_db.adjustment.observations.rows import too_far_off
+from geoadjust_db.adjustment.straights import offsets
 from geoadjust_db.arrays import NONE, Floats, length
 from geoadjust_db.errors import GeoAdjustError, place
 from geoadjust_db.settings import Settings
@@ -98,7 +99,7 @@ def _fit_correction(request: Request) -> None:
     correction = Correction(
         fit.field,
         error_scale=fit.error_scale if is_known else np.nan,
-        map_sigma=_map_sigma(fit, observed, settings),
+        map_sigma=max(_map_sigma(fit, observed, settings), _boundaries_off(request, fit.field)),
         anchor_error=anchor_error,
         fading=0 if len(links.point_ids) else _fading(request.scope, settings),
         node_ids=np.append(links.node_ids[pinned], measured.node_ids),
@@ -144,6 +145,15 @@ def _map_sigma(fit: Fit, observed: Shifts, settings: Settings) -> float:
     if not np.isfinite(of_map).any():
         return settings.graphic_sigma
     return max(float(np.sqrt(np.nanmedian(of_map.clip(0)))), _SMALLEST_MAP_SIGMA)
+
+
+def _boundaries_off(request: Request, field: ShiftField) -> float:
+    """Points on boundaries are not in the field. Where it misses one, the map is that much worse
+    than the field knows, and must give way."""
+    xy = run_observations.points_on_boundaries(request.connection, request.run_id).reshape(-1, 2)
+    triples = np.arange(len(xy)).reshape(-1, 3)
+    xy[triples[:, ::2].ravel()] += field.at(xy[triples[:, ::2].ravel()])
+    return float(np.abs(offsets(xy, triples)).max(initial=0))
 
 
 def _fit_epochs(request: Request) -> None:

@@ -117,7 +117,7 @@ def reference_of(
     if sigma is None and np.isnan(sigmas).any():
         notes.append(f"The layer's σ is taken to be {_USUAL_SIGMA} m. Give another with --sigma.")
     sigmas = np.nan_to_num(sigmas, nan=sigma or _USUAL_SIGMA).clip(_SMALLEST_SIGMA, _LARGEST_SIGMA)
-    return Reference(name, Drawing(xy[kept], edges), numbers[kept], sigmas.round(9), notes)
+    return Reference(name, Drawing(xy[kept], edges), numbers[kept], sigmas.round(6), notes)
 
 
 def _numbers(layer: Layer) -> list[str | None]:

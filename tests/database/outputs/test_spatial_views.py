@@ -15,6 +15,7 @@ SPATIAL_VIEWS = {
     "current_lines": "MULTILINESTRING",
     "current_nodes": "POINT",
     "current_parcels": "MULTIPOLYGON",
+    "matches": "LINESTRING",
     "measurements": "POINT",
     "node_history": "POINT",
     "parcel_history": "MULTIPOLYGON",
@@ -31,6 +32,7 @@ SPATIAL_VIEWS = {
     "run_straights": "POINT",
     "runs": "MULTIPOLYGON",
     "sheet_fits": "POLYGON",
+    "unmatched_points": "POINT",
 }
 COMPUTED = {"parcel_history", "run_parcels"}  # from the nodes' history, so with no index
 
@@ -52,6 +54,8 @@ def full(empty, tmp_path):
     for publish in (False, True):
         settings = {"ellipses": "measured"}
         empty.db.run("1982", area=box(-99, -99, 999, 999), settings=settings, publish=publish)
+    points = [*empty.nodes()[:20] + 0.1, empty.nodes()[0] - 900]
+    empty.db.match(write_csv(tmp_path / "gnss.csv", "east,north", points))
     link = [(*empty.nodes()[0], *empty.nodes()[0] + 0.1)]
     empty.db.load_control(
         write_csv(tmp_path / "l.csv", "old_east,old_north,new_east,new_north", link)

@@ -1,0 +1,1 @@
+"""Matching the map to an accurate layer, and reviewing the pairs."""
