@@ -6,7 +6,13 @@ from typing import Any
 
 from geoadjust_db.api.base import Connected, FilePath
 from geoadjust_db.errors import GeoAdjustError
-from geoadjust_db.results.observations import Condition, LoadedEntries, Measurement, Residuals
+from geoadjust_db.results.observations import (
+    Condition,
+    LoadedEntries,
+    Measurement,
+    ProposedShapes,
+    Residuals,
+)
 from geoadjust_db.store import schema
 from geoadjust_db.store.connection import audited
 from geoadjust_db.store.observations import observation_entries
@@ -83,6 +89,19 @@ class ObservationMethods(Connected):
         with self._connection() as connection, audited(connection, reason):
             wkb = None if area is None else area_wkb(area, schema.map_srid(connection))
             return observation_entries.propose(connection, layer, wkb, max_deviation)
+
+    def propose_shapes(
+        self, *, area: Any = None, noise: float | None = None, reason: str | None = None
+    ) -> ProposedShapes:
+        """Propose straight parcel boundaries and parallel sides, as far as noise explains the rest.
+
+        `noise` is the σ of one coordinate in metres. By default it is estimated from the map.
+        """
+        from geoadjust_db.workflows.areas import area_wkb
+
+        with self._connection() as connection, audited(connection, reason):
+            wkb = None if area is None else area_wkb(area, schema.map_srid(connection))
+            return observation_entries.propose_shapes(connection, wkb, noise)
 
     def accept_conditions(
         self, ids: Sequence[int] | None = None, *, reason: str | None = None

@@ -103,17 +103,37 @@ def list_conditions(
 
 @conditions.command()
 def propose(
+    context: typer.Context,
     layer: Annotated[str | None, Option(help="The layer of the buildings.")] = None,
     area: Annotated[
-        str | None, Option(help="Only buildings in here: west,south,east,north, WKT or a file.")
+        str | None, Option(help="Only in here: west,south,east,north, WKT or a file.")
     ] = None,
     max_deviation: Annotated[
         float, Option(metavar="GON", help="How far from square a corner may be.")
     ] = 3.0,
+    shapes: Annotated[
+        bool, Option("--shapes", help="Straight boundaries and parallel sides of parcels instead.")
+    ] = False,
+    noise: Annotated[
+        float | None,
+        Option(metavar="METRES", help="For --shapes: σ of a coordinate. Default: estimated."),
+    ] = None,
     reason: Reason = None,
     as_json: Json = False,
 ) -> None:
-    """Propose the right angles of buildings. They count once you accept them."""
+    """Propose the right angles of buildings, or shapes. They count once you accept them."""
+    if shapes:
+        source = context.get_parameter_source("max_deviation")
+        if layer is not None or (source and source.name != "DEFAULT"):
+            raise typer.BadParameter("--layer and --max-deviation do not go with --shapes.")
+        on_the_map(
+            lambda db: db.propose_shapes(area=area, noise=noise, reason=reason),
+            lambda done: wording.proposed_shapes(done, estimated=noise is None),
+            as_json,
+        )
+        return
+    if noise is not None:
+        raise typer.BadParameter("--noise needs --shapes.")
     on_the_map(
         lambda db: {
             "proposed": db.propose_right_angles(

@@ -11,6 +11,7 @@ from geoadjust_db.results.observations import (
     LoadedEntries,
     Measurement,
     NodeEllipse,
+    ProposedShapes,
     Residual,
     Residuals,
 )
@@ -56,6 +57,7 @@ __all__ = [
     "Measurement",
     "NodeEllipse",
     "PassPoint",
+    "ProposedShapes",
     "Rectifier",
     "RectifierPlane",
     "Report",

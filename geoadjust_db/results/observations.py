@@ -43,9 +43,17 @@ class Condition:
     gaps: list[float] | None
     scalable: list[bool] | None
     deviation: float | None
-    """Of an angle in gon, or of an area in m²."""
+    """Of an angle in gon, of an area in m², or the largest offset in a bundle of one line."""
     east: float | None
     north: float | None
+
+
+@dataclass(frozen=True)
+class ProposedShapes:
+    noise: float
+    """The σ of one coordinate of a node in metres, as estimated or given."""
+    straight_boundaries: int
+    parallel_sides: int
 
 
 @dataclass(frozen=True)

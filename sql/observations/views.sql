@@ -18,6 +18,8 @@ RETURNS float8 LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
     SELECT CASE c.kind
         WHEN 'right_angle' THEN (_angle(p[2], p[1], p[2], p[3])::numeric % 200 - 100)::float8
         WHEN 'parallel' THEN ((_angle(p[1], p[2], p[3], p[4]) + 100)::numeric % 200 - 100)::float8
+        WHEN 'bundle' THEN CASE WHEN cardinality(c.node_ids) = 2
+            THEN _largest_offset(_points(_boundary_between(c.node_ids[1], c.node_ids[2]))) END
         WHEN 'area' THEN (SELECT area FROM current_parcels WHERE id = c.parcel_id) - c.value END
     FROM _points(c.node_ids) p
 $$;

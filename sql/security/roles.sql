@@ -27,6 +27,7 @@ DECLARE
             "prune_drafts", "load_links", "_add_epochs", "_queue_edit", "_record_sheet_fit",
             "_record_transformation", "_use_transformation", "_copy_transformation_use",
             "add_measurement", "add_condition", "propose_right_angles", "accept_conditions",
+            "propose_shapes",
             "_load_entries", "_add_measurements", "_add_conditions", "_hold_map",
             "attach_table", "detach_table", "request_sync", "_attach_table", "_register_table",
             "_forget_table", "_note_row_change", "_stage_rows", "_note_rows",

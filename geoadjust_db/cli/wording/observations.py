@@ -4,9 +4,19 @@ from collections import Counter
 from collections.abc import Sequence
 
 from geoadjust_db.cli.wording.layout import ROWS_SHOWN, table
-from geoadjust_db.results.observations import Condition, LoadedEntries, Measurement, Residuals
+from geoadjust_db.results.observations import (
+    Condition,
+    LoadedEntries,
+    Measurement,
+    ProposedShapes,
+    Residuals,
+)
 
 _UNITS = {"angle": "gon", "right_angle": "gon", "parallel": "gon", "area": "m²"}
+_REVIEW = (
+    "  Look at them with: geoadjust conditions list --state proposed\n"
+    "  Remove those that are wrong, then call: geoadjust conditions accept --all"
+)
 
 
 def loaded(noun: str, done: LoadedEntries) -> str:
@@ -16,10 +26,16 @@ def loaded(noun: str, done: LoadedEntries) -> str:
 def proposed(count: int) -> str:
     if count == 0:
         return "No further corner is nearly square."
+    return f"Right angles proposed: {count:,}\n{_REVIEW}"
+
+
+def proposed_shapes(done: ProposedShapes, estimated: bool) -> str:
+    noise = f"Noise of a coordinate: {done.noise:.3f} m, {'estimated' if estimated else 'as given'}"
+    if done.straight_boundaries + done.parallel_sides == 0:
+        return f"{noise}\nNo further boundary is nearly straight or parallel within that noise."
     return (
-        f"Right angles proposed: {count:,}\n"
-        "  Look at them with: geoadjust conditions list --state proposed\n"
-        "  Remove those that are wrong, then call: geoadjust conditions accept --all"
+        f"{noise}\nStraight boundaries proposed: {done.straight_boundaries:,}\n"
+        f"Parallel sides proposed: {done.parallel_sides:,}\n{_REVIEW}"
     )
 
 

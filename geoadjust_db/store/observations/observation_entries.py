@@ -11,6 +11,7 @@ from geoadjust_db.results.observations import (
     LoadedEntries,
     Measurement,
     NodeEllipse,
+    ProposedShapes,
     Residual,
     Residuals,
 )
@@ -44,6 +45,14 @@ def propose(
 ) -> int:
     query = "SELECT propose_right_angles(%s, ST_GeomFromEWKB(%s), %s)"
     return value(connection, query, layer, area_wkb, float(max_deviation))
+
+
+def propose_shapes(
+    connection: Connection, area_wkb: bytes | None, noise: float | None
+) -> ProposedShapes:
+    query = "SELECT * FROM propose_shapes(ST_GeomFromEWKB(%s), %s)"
+    (row,) = records(connection, query, area_wkb, None if noise is None else float(noise))
+    return ProposedShapes(**row)
 
 
 def accept(connection: Connection, ids: Sequence[int] | None) -> int:

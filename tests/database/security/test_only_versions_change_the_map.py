@@ -72,6 +72,7 @@ CALLS = {
     "load_control": ["load_control('{T0}', '{1982}', '{1}', '{1}')"],
     "load_links": ["load_links('links', '{0}', '{0}', '{1}', '{1}')"],
     "propose_right_angles": ["propose_right_angles()"],
+    "propose_shapes": ["propose_shapes(noise => 0.1)"],
     "prune_drafts": ["prune_drafts()"],
     "publish_run": ["publish_run(1)", "publish_run(2)"],
     "request_import": ["request_import('current_faces')"],
