@@ -83,19 +83,28 @@ BEGIN
 END $$;
 
 -- shape_line: the straight stretches, and each other edge as a line of its own.
-CREATE OR REPLACE FUNCTION _boundary_lines(noise float8)
+CREATE OR REPLACE FUNCTION _boundary_lines(noise float8, junction_limit float8, other_limit float8)
 RETURNS TABLE (course_id bigint, node_ids bigint[], points geometry[], bearing float8, weight float8)
 LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
     SELECT c.id, c.node_ids[first : last], c.points[first : last], fit.bearing, fit.weight
     FROM _courses() c, LATERAL (
         WITH stretch AS (
-            SELECT * FROM _straight_stretches(c.points, c.junctions, noise)
+            SELECT * FROM _straight_stretches(c.points, c.junctions, noise, junction_limit, other_limit)
             WHERE cardinality(c.points) > 2)
         TABLE stretch UNION ALL
         SELECT i, i + 1 FROM generate_series(1, cardinality(c.points) - 1) i
         WHERE NOT EXISTS (SELECT FROM stretch WHERE i >= first AND i < last)
     ) line, _line_fit(c.points[first : last], noise) fit
 $$;
+
+-- The lines that have an edge of this path.
+CREATE OR REPLACE FUNCTION _lines_along(path bigint[])
+RETURNS SETOF integer LANGUAGE plpgsql STABLE ROWS 1 SET search_path FROM CURRENT
+SET enable_seqscan = off SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    RETURN QUERY
+    SELECT DISTINCT line_id FROM pg_temp.shape_step WHERE start_id = ANY (path) AND end_id = ANY (path);
+END $$;
 
 -- shape_step: the nodes of each line, each with the next one. The last has none.
 CREATE OR REPLACE FUNCTION _line_steps()

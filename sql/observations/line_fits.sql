@@ -3,6 +3,23 @@
 -- How many σ the noise explains. Of the truly straight nodes, one in eighty is further off.
 CREATE OR REPLACE FUNCTION _noise_limit() RETURNS float8 LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN 2.5;
 
+-- Up to how many σ a shape is twice as likely to be true as to be chance, and at most _noise_limit().
+-- The true ones among these deviations make a bell at zero. Those from 3 to 6 σ show how many others
+-- lie under it, as far as their count is significant.
+CREATE OR REPLACE FUNCTION _credible_limit(sigmas float8[])
+RETURNS float8 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+    SELECT CASE WHEN others <= 0 THEN _noise_limit()
+        ELSE least(_noise_limit(), sqrt(2 * ln(greatest(1, (near - 3 * others) * sqrt(2 / pi()) / (2 * others))))) END
+    FROM (
+        SELECT count(*) FILTER (WHERE z < 3) AS near, count(*) FILTER (WHERE z BETWEEN 3 AND 6) AS flank
+        FROM unnest(sigmas) z) counted,
+    LATERAL (SELECT (flank - 2 * sqrt(flank)) / 3) per_sigma(others)
+$$;
+
+-- Between two shorter edges, the noise hides a turn of 4 gon.
+CREATE OR REPLACE FUNCTION _short_edge(noise float8)
+RETURNS float8 LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN 50 * noise;
+
 -- A node this near to its chord is straight already, as by the default of straight_threshold.
 CREATE OR REPLACE FUNCTION _straight_already() RETURNS float8 LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN 0.01;
 
@@ -32,10 +49,10 @@ BEGIN
 END $$;
 
 -- The least-squares line. Its bearing is in radians, and has the variance noise² / weight.
--- It is straight unless its residuals are too large, or a kink at one of its nodes fits clearly
--- better. The kink also finds an arc, whose single offsets may all be small.
+-- `kink` is the most σ by which a kink at one of its nodes fits better; it also finds an arc, whose
+-- single offsets may all be small. It is NULL if the residuals are too large for any line.
 CREATE OR REPLACE FUNCTION _line_fit(
-    points geometry[], noise float8, OUT bearing float8, OUT weight float8, OUT straight boolean
+    points geometry[], noise float8, OUT bearing float8, OUT weight float8, OUT kink float8
 ) LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT
 SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
@@ -46,14 +63,14 @@ BEGIN
     IF size = 2 THEN
         bearing := ST_Azimuth(start, finish);
         weight := ST_Distance(start, finish) ^ 2 / 2;
-        straight := true;
+        kink := 0;
         RETURN;
     END IF;
     SELECT ST_Azimuth(start, finish) - atan(min(slope)), min(spread),
-        coalesce(sum(r * r) <= noise ^ 2 * _squares_limit(size - 2)
-            AND bool_and(hr ^ 2 <= (_noise_limit() * noise) ^ 2 * (hh - h * h / size - hs * hs / spread))
-                FILTER (WHERE beyond BETWEEN 2 AND size - 1), false)
-    INTO bearing, weight, straight
+        CASE WHEN sum(r * r) <= noise ^ 2 * _squares_limit(size - 2) THEN
+            max(abs(hr) / noise / sqrt(greatest(hh - h * h / size - hs * hs / spread, 1e-12)))
+                FILTER (WHERE beyond BETWEEN 2 AND size - 1) END
+    INTO bearing, weight, kink
     FROM (
         -- Sums over a kink's shape h, which is the distance past this node, and zero before it.
         SELECT slope, spread, r, count(*) OVER past AS beyond,
@@ -98,16 +115,18 @@ END $$;
 
 -- The stretches of a course that are straight within the noise, and no part of a curve.
 -- `junctions` marks the nodes where another boundary ends. Those have a reason to be on a straight
--- line, while any other node may well be there for a bend.
-CREATE OR REPLACE FUNCTION _straight_stretches(points geometry[], junctions boolean[], noise float8)
-RETURNS TABLE (first integer, last integer)
+-- line, while any other node may well be there for a bend. So the two kinds have each their limit.
+CREATE OR REPLACE FUNCTION _straight_stretches(
+    points geometry[], junctions boolean[], noise float8, junction_limit float8, other_limit float8
+) RETURNS TABLE (first integer, last integer)
 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE ROWS 2 SET search_path FROM CURRENT AS $$
 DECLARE
     bends integer[] := _bends(points, noise);
     size integer := cardinality(points);
-    short_edge CONSTANT float8 := 50 * noise;  -- the noise hides a turn of 4 gon between two
+    short_edge CONSTANT float8 := _short_edge(noise);
     hidden_sag CONSTANT float8 := 6 * noise;
     length float8;
+    only_junctions boolean;
     turns float8[];
     sags float8[];
 BEGIN
@@ -134,10 +153,13 @@ BEGIN
         LOOP
             last := last - 1;
         END LOOP;
-        CONTINUE WHEN last - first < 2 OR false = ANY (junctions[first + 1 : last - 1]) AND (
+        only_junctions := true = ALL (junctions[first + 1 : last - 1]);
+        CONTINUE WHEN last - first < 2 OR NOT only_junctions AND (
             least(abs(sags[1]), abs(sags[2])) < hidden_sag
             OR ST_DWithin(points[first], points[last], 2 * short_edge));
-        IF (_line_fit(points[first : last], noise)).straight THEN
+        IF (_line_fit(points[first : last], noise)).kink
+            <= (CASE WHEN only_junctions THEN junction_limit ELSE other_limit END)
+        THEN
             RETURN NEXT;
         END IF;
     END LOOP;

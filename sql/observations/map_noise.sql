@@ -4,16 +4,18 @@
 -- Beyond this, the nodes of a line leave the band in which _boundary_between finds them.
 CREATE OR REPLACE FUNCTION _largest_noise() RETURNS float8 LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN 0.5;
 
--- Each junction's offset from its neighbours' chord, scaled so that its σ is that of one coordinate.
-CREATE OR REPLACE FUNCTION _junction_offsets()
-RETURNS TABLE (geom geometry, size float8) LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+-- shape_offset: each offset from the neighbours' chord, scaled so that its σ is that of one coordinate.
+CREATE OR REPLACE FUNCTION _node_offsets()
+RETURNS TABLE (geom geometry, junction boolean, shorter_edge float8, size float8)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 BEGIN
     RETURN QUERY
-    SELECT n.geom, abs(_offset(one.geom, n.geom, other.geom)) / sqrt(1 + share ^ 2 + (1 - share) ^ 2)
+    SELECT n.geom, e.junction, least(ST_Distance(one.geom, n.geom), ST_Distance(n.geom, other.geom)),
+        abs(_offset(one.geom, n.geom, other.geom)) / sqrt(1 + share ^ 2 + (1 - share) ^ 2)
     FROM pg_temp.shape_edge e JOIN pg_temp.shape_node n ON n.id = e.end_id
     JOIN pg_temp.shape_node one ON one.id = e.start_id JOIN pg_temp.shape_node other ON other.id = e.next_id,
     LATERAL (SELECT _along(one.geom, n.geom, other.geom) / ST_Distance(one.geom, other.geom)) at(share)
-    WHERE e.junction AND e.start_id < e.next_id AND n.inside;
+    WHERE e.start_id < e.next_id AND n.inside;
 END $$;
 
 -- The width of the offsets' peak at zero. True kinks are the tail, and may be the majority: the
@@ -21,7 +23,7 @@ END $$;
 CREATE OR REPLACE FUNCTION _estimated_noise()
 RETURNS float8 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
-    sizes float8[] := ARRAY(SELECT size FROM _junction_offsets() ORDER BY 1);
+    sizes float8[] := ARRAY(SELECT size FROM pg_temp.shape_offset WHERE junction ORDER BY 1);
     fewest CONSTANT integer := 20;
     finest CONSTANT float8 := 0.001;
     remedy CONSTANT text := 'Give the noise yourself, or take another area.';
@@ -47,8 +49,10 @@ RETURN floor(ST_X(point) / 200)::bigint * 1000000 + floor(ST_Y(point) / 200)::bi
 -- Where a noisy map has a surveyed part, whose small kinks are true. A fifth of the offsets would be
 -- under a quarter of the noise by chance; there it is most of them, and significantly more.
 CREATE OR REPLACE FUNCTION _precise_cells(noise float8)
-RETURNS SETOF bigint LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
-    SELECT _noise_cell(geom) FROM _junction_offsets() WHERE size <= _noise_limit() * noise GROUP BY 1
+RETURNS SETOF bigint LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN QUERY
+    SELECT _noise_cell(geom) FROM pg_temp.shape_offset WHERE junction AND size <= _noise_limit() * noise GROUP BY 1
     HAVING count(*) FILTER (WHERE size < noise / 4)
-        > greatest(count(*) / 2.0, 0.2 * count(*) + 3 * sqrt(0.16 * count(*)))
-$$;
+        > greatest(count(*) / 2.0, 0.2 * count(*) + 3 * sqrt(0.16 * count(*)));
+END $$;

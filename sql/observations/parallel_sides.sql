@@ -40,21 +40,35 @@ BEGIN
         AND abs(gaps[1]) BETWEEN 10 * noise AND overlap;
 END $$;
 
--- The lines that right angles and parallels tie together already, as proposals or as conditions.
-CREATE OR REPLACE FUNCTION _tied_lines()
-RETURNS TABLE (line_id integer, other_line_id integer)
+-- shape_tie: the lines that right angles and parallels tie together, also through walls that are no
+-- boundary, which get numbers after those of the lines. Proposals count too. So do the corners of
+-- buildings that are not `stated` yet, because their right angles may be proposed afterwards.
+CREATE OR REPLACE FUNCTION _tied_lines(within geometry)
+RETURNS TABLE (line_id integer, other_line_id integer, stated boolean)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+#variable_conflict use_column
 BEGIN
     RETURN QUERY
-    WITH arm AS (
-        SELECT c.id, one.line_id
-        FROM pg_temp.shape_condition c, LATERAL (VALUES (1), (cardinality(c.node_ids) - 1)) arm(first),
-        LATERAL (
-            SELECT s.line_id FROM pg_temp.shape_step s WHERE start_id = c.node_ids[first]
-            INTERSECT SELECT s.line_id FROM pg_temp.shape_step s WHERE start_id = c.node_ids[first + 1]) one
-        WHERE c.kind IN ('right_angle', 'parallel')
+    WITH tie AS (
+        SELECT node_ids, bool_or(stated) AS stated FROM (
+            SELECT node_ids, true FROM pg_temp.shape_condition WHERE kind IN ('right_angle', 'parallel')
+            UNION ALL SELECT corner, false FROM layer l, _square_corners(l.id, within) corner
+            WHERE l.role = 'area') given(node_ids, stated)
+        GROUP BY 1
+    ), arm AS (
+        SELECT * FROM tie, LATERAL (VALUES (node_ids[:2]), (node_ids[cardinality(node_ids) - 1:])) arm(ends),
+            LATERAL (SELECT least(ends[1], ends[2]), greatest(ends[1], ends[2])) sorted(low, high)
+    ), numbered AS MATERIALIZED (
+        SELECT *, (SELECT max(id) FROM pg_temp.shape_line) + dense_rank() OVER (ORDER BY low, high) AS arm_id
+        FROM arm
     )
-    SELECT min(arm.line_id), max(arm.line_id) FROM arm GROUP BY id HAVING count(*) = 2;
+    SELECT min(arm_id)::integer, max(arm_id)::integer, stated FROM numbered GROUP BY node_ids, stated
+    UNION
+    SELECT line_id, arm_id::integer, true
+    FROM (SELECT DISTINCT arm_id, low, high FROM numbered) arm, LATERAL (
+        SELECT _boundary_between(low, high) AS path
+        WHERE EXISTS (SELECT FROM pg_temp.shape_step WHERE start_id IN (low, high)) OFFSET 0) boundary,
+    _lines_along(path) line_id;
 END $$;
 
 -- The connected components of pairs of small numbers, each named by its least member.

@@ -48,21 +48,15 @@ BEGIN
     RETURN ids[1];
 END $$;
 
-CREATE OR REPLACE FUNCTION propose_right_angles(
-    layer text DEFAULT NULL, area geometry DEFAULT NULL, max_deviation float8 DEFAULT 3
-) RETURNS integer LANGUAGE plpgsql SET search_path FROM CURRENT
+-- The corners of a layer that are within max_deviation gon of square.
+CREATE OR REPLACE FUNCTION _square_corners(buildings integer, within geometry, max_deviation float8 DEFAULT 3)
+RETURNS SETOF bigint[] LANGUAGE plpgsql STABLE SET search_path FROM CURRENT
 SET enable_seqscan = off SET jit = off AS $$
 DECLARE
-    buildings integer := _building_layer(layer);
-    within geometry := _checked_area(area);
     shortest_wall CONSTANT float8 := 0.5;
-    proposed integer;
 BEGIN
-    PERFORM _require(max_deviation BETWEEN 0 AND 20, 'The largest deviation must be from 0 to 20 gon.');
-    INSERT INTO condition (kind, node_ids, accepted)
-    SELECT DISTINCT ON (corner[2], least(corner[1], corner[3]), greatest(corner[1], corner[3]))
-        'right_angle', corner, false
-    FROM (
+    RETURN QUERY
+    SELECT corner FROM (
         SELECT node_ids, path_sizes FROM feature
         WHERE within IS NULL AND layer_id = buildings
             AND (_is_line(geometry_type) OR _is_polygon(geometry_type))
@@ -70,10 +64,26 @@ BEGIN
         WHERE layer_id = buildings AND (ST_Intersects(polygons, within) OR ST_Intersects(lines, within))
     ) f, _corners(f.node_ids, f.path_sizes) corner, _points(corner) p
     WHERE abs(abs(_angle(p[2], p[1], p[2], p[3]) - 200) - 100) <= max_deviation
-        AND least(ST_Distance(p[1], p[2]), ST_Distance(p[2], p[3])) >= shortest_wall
-        AND NOT EXISTS (
-            SELECT FROM condition c
-            WHERE c.node_id = corner[2] AND c.kind = 'right_angle' AND c.node_ids @> corner OFFSET 0)
+        AND least(ST_Distance(p[1], p[2]), ST_Distance(p[2], p[3])) >= shortest_wall;
+END $$;
+
+CREATE OR REPLACE FUNCTION propose_right_angles(
+    layer text DEFAULT NULL, area geometry DEFAULT NULL, max_deviation float8 DEFAULT 3
+) RETURNS integer LANGUAGE plpgsql SET search_path FROM CURRENT
+SET enable_seqscan = off SET jit = off AS $$
+DECLARE
+    buildings integer := _building_layer(layer);
+    within geometry := _checked_area(area);
+    proposed integer;
+BEGIN
+    PERFORM _require(max_deviation BETWEEN 0 AND 20, 'The largest deviation must be from 0 to 20 gon.');
+    INSERT INTO condition (kind, node_ids, accepted)
+    SELECT DISTINCT ON (corner[2], least(corner[1], corner[3]), greatest(corner[1], corner[3]))
+        'right_angle', corner, false
+    FROM _square_corners(buildings, within, max_deviation) corner
+    WHERE NOT EXISTS (
+        SELECT FROM condition c
+        WHERE c.node_id = corner[2] AND c.kind = 'right_angle' AND c.node_ids @> corner OFFSET 0)
     ORDER BY corner[2], least(corner[1], corner[3]), greatest(corner[1], corner[3]), corner;
     GET DIAGNOSTICS proposed = ROW_COUNT;
     RETURN proposed;

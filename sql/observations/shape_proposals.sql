@@ -16,11 +16,10 @@ CREATE OR REPLACE FUNCTION _bundled_lines()
 RETURNS TABLE (line_id integer, directed boolean) LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 BEGIN
     RETURN QUERY
-    SELECT s.line_id, cardinality(c.node_ids) > 2
+    SELECT along, cardinality(c.node_ids) > 2
     FROM pg_temp.shape_condition known JOIN condition c USING (id), _paths_of(c) path,
-        unnest(path.node_ids) on_path, LATERAL (
-            SELECT * FROM pg_temp.shape_step WHERE start_id = on_path OFFSET 0) s
-    WHERE c.kind = 'bundle' GROUP BY c.id, path.rank, s.line_id HAVING count(*) > 1;
+        _lines_along(path.node_ids) along
+    WHERE known.kind = 'bundle' AND c.kind = 'bundle';
 END $$;
 
 -- A run would find the same nodes between its ends, and could move it without meeting another node.
@@ -58,7 +57,7 @@ BEGIN
         LEFT JOIN (SELECT line_id, bool_or(directed) FROM _bundled_lines() GROUP BY 1) b(id, directed) USING (id)
         LEFT JOIN (
             SELECT _overturned_lines(array_agg(line_id), array_agg(other_line_id), noise)
-            FROM _tied_lines()) overturned(line_id) ON line_id = l.id
+            FROM pg_temp.shape_tie) overturned(line_id) ON line_id = l.id
         WHERE line_id IS NULL AND accurate < 3
             AND (cardinality(l.node_ids) > 2 OR l.weight >= _long_line_weight(noise))
     )
@@ -84,17 +83,22 @@ RETURNS SETOF bigint[] LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $
 BEGIN
     RETURN QUERY
     WITH pair AS MATERIALIZED (
-        SELECT * FROM _facing_sides(noise) WHERE sigmas <= 4
-    ), tied AS MATERIALIZED (
-        SELECT * FROM _tied_lines()
+        SELECT * FROM _facing_sides(noise)
     ), overturned AS MATERIALIZED (
         SELECT _overturned_lines(array_agg(line_id), array_agg(other_line_id), noise) AS line_id
-        FROM (TABLE tied UNION SELECT line_id, other_line_id FROM pair) ties
+        FROM (
+            SELECT line_id, other_line_id FROM pg_temp.shape_tie
+            UNION SELECT line_id, other_line_id FROM pair WHERE sigmas <= 4) ties
+    ), known AS MATERIALIZED (
+        SELECT member, component FROM (
+            SELECT array_agg(line_id) AS ones, array_agg(other_line_id) AS others
+            FROM pg_temp.shape_tie WHERE stated) ties, _components(ones, others)
     )
-    SELECT DISTINCT ON (line_id, other_line_id) node_ids FROM pair
-    WHERE sigmas <= _noise_limit() AND gap_change > _straight_already()
+    SELECT DISTINCT ON (line_id, other_line_id) node_ids
+    FROM pair LEFT JOIN known one ON one.member = line_id LEFT JOIN known other ON other.member = other_line_id
+    WHERE sigmas <= (SELECT _credible_limit(array_agg(sigmas)) FROM pair)
+        AND gap_change > _straight_already() AND (one.component = other.component) IS NOT true
         AND NOT EXISTS (SELECT FROM overturned WHERE line_id = pair.line_id)
-        AND NOT EXISTS (SELECT FROM tied WHERE (line_id, other_line_id) = (pair.line_id, pair.other_line_id))
     ORDER BY line_id, other_line_id, node_ids;
 END $$;
 
@@ -105,6 +109,8 @@ CREATE OR REPLACE FUNCTION propose_shapes(
 DECLARE
     within geometry := _checked_area(area);
     precise bigint[] := '{}';
+    junction_limit float8;
+    other_limit float8;
 BEGIN
     PERFORM _require(noise IS NULL OR noise BETWEEN 0.001 AND _largest_noise(),
         'The noise must be from 0.001 to %s m.', _largest_noise()::text);
@@ -119,19 +125,24 @@ BEGIN
     CREATE TEMPORARY TABLE shape_edge AS SELECT * FROM _onward_edges();
     CREATE INDEX ON pg_temp.shape_edge (start_id, end_id);
     ANALYZE pg_temp.shape_edge;
+    CREATE TEMPORARY TABLE shape_offset AS SELECT * FROM _node_offsets();
     IF noise IS NULL THEN
         noise := _estimated_noise();
         precise := ARRAY(SELECT _precise_cells(noise));
     END IF;
+    SELECT _credible_limit(array_agg(size / noise) FILTER (WHERE junction)),
+        _credible_limit(array_agg(size / noise) FILTER (WHERE NOT junction AND shorter_edge >= _short_edge(noise)))
+    INTO junction_limit, other_limit FROM pg_temp.shape_offset;
 
     CREATE TEMPORARY TABLE shape_line AS
-    SELECT (row_number() OVER ())::integer AS id, * FROM _boundary_lines(noise);
+    SELECT (row_number() OVER ())::integer AS id, * FROM _boundary_lines(noise, junction_limit, other_limit);
     CREATE TEMPORARY TABLE shape_step AS SELECT * FROM _line_steps();
     CREATE TEMPORARY TABLE shape_condition AS SELECT * FROM _conditions_on_rings();
     CREATE INDEX ON pg_temp.shape_step (start_id);
     ANALYZE pg_temp.shape_line, pg_temp.shape_step, pg_temp.shape_condition;
+    CREATE TEMPORARY TABLE shape_tie AS SELECT * FROM _tied_lines(within);
     CREATE TEMPORARY TABLE shape_free AS SELECT * FROM _free_lines(noise, precise);
-    ANALYZE pg_temp.shape_free;
+    ANALYZE pg_temp.shape_tie, pg_temp.shape_free;
 
     WITH added AS (
         INSERT INTO condition (kind, name, node_ids, accepted)
@@ -141,8 +152,9 @@ BEGIN
     SELECT count(*) FILTER (WHERE kind = 'bundle'), count(*) FILTER (WHERE kind = 'parallel')
     INTO straight_boundaries, parallel_sides FROM added;
 
-    DROP TABLE pg_temp.shape_ring, pg_temp.shape_node, pg_temp.shape_edge, pg_temp.shape_line,
-        pg_temp.shape_step, pg_temp.shape_condition, pg_temp.shape_free;
+    DROP TABLE pg_temp.shape_ring, pg_temp.shape_node, pg_temp.shape_edge, pg_temp.shape_offset,
+        pg_temp.shape_line, pg_temp.shape_step, pg_temp.shape_condition, pg_temp.shape_tie,
+        pg_temp.shape_free;
 END $$;
 
 COMMENT ON FUNCTION propose_shapes IS
