@@ -5,7 +5,7 @@ CREATE OR REPLACE FUNCTION _noise_limit() RETURNS float8 LANGUAGE sql IMMUTABLE 
 
 -- Up to how many σ a shape is twice as likely to be true as to be chance, and at most _noise_limit().
 -- The true ones among these deviations make a bell at zero. Those from 3 to 6 σ show how many others
--- lie under it, as far as their count is significant.
+-- lie under it. Their count is lessened by its own σ, or a single kink would rule out a small map.
 CREATE OR REPLACE FUNCTION _credible_limit(sigmas float8[])
 RETURNS float8 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT CASE WHEN others <= 0 THEN _noise_limit()
@@ -13,7 +13,7 @@ RETURNS float8 LANGUAGE sql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT
     FROM (
         SELECT count(*) FILTER (WHERE z < 3) AS near, count(*) FILTER (WHERE z BETWEEN 3 AND 6) AS flank
         FROM unnest(sigmas) z) counted,
-    LATERAL (SELECT (flank - 2 * sqrt(flank)) / 3) per_sigma(others)
+    LATERAL (SELECT (flank - sqrt(flank)) / 3) per_sigma(others)
 $$;
 
 -- Between two shorter edges, the noise hides a turn of 4 gon.

@@ -43,8 +43,9 @@ END $$;
 -- shape_tie: the lines that right angles and parallels tie together, also through walls that are no
 -- boundary, which get numbers after those of the lines. Proposals count too. So do the corners of
 -- buildings that are not `stated` yet, because their right angles may be proposed afterwards.
+-- An arm is `askew` if its line would turn it by more than a right angle is expected to.
 CREATE OR REPLACE FUNCTION _tied_lines(within geometry)
-RETURNS TABLE (line_id integer, other_line_id integer, stated boolean)
+RETURNS TABLE (line_id integer, other_line_id integer, stated boolean, askew boolean)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 #variable_conflict use_column
 BEGIN
@@ -62,13 +63,13 @@ BEGIN
         SELECT *, (SELECT max(id) FROM pg_temp.shape_line) + dense_rank() OVER (ORDER BY low, high) AS arm_id
         FROM arm
     )
-    SELECT min(arm_id)::integer, max(arm_id)::integer, stated FROM numbered GROUP BY node_ids, stated
+    SELECT min(arm_id)::integer, max(arm_id)::integer, stated, false FROM numbered GROUP BY node_ids, stated
     UNION
-    SELECT line_id, arm_id::integer, true
+    SELECT line_id, arm_id::integer, true, abs(sin(ST_Azimuth(ends[1], ends[2]) - l.bearing)) > sin(3 * pi() / 200)
     FROM (SELECT DISTINCT arm_id, low, high FROM numbered) arm, LATERAL (
-        SELECT _boundary_between(low, high) AS path
+        SELECT _boundary_between(low, high) AS path, _points(ARRAY[low, high]) AS ends
         WHERE EXISTS (SELECT FROM pg_temp.shape_step WHERE start_id IN (low, high)) OFFSET 0) boundary,
-    _lines_along(path) line_id;
+    _lines_along(path) line_id JOIN pg_temp.shape_line l ON l.id = line_id;
 END $$;
 
 -- The connected components of pairs of small numbers, each named by its least member.

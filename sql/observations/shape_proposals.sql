@@ -57,7 +57,8 @@ BEGIN
         LEFT JOIN (SELECT line_id, bool_or(directed) FROM _bundled_lines() GROUP BY 1) b(id, directed) USING (id)
         LEFT JOIN (
             SELECT _overturned_lines(array_agg(line_id), array_agg(other_line_id), noise)
-            FROM pg_temp.shape_tie) overturned(line_id) ON line_id = l.id
+            FROM pg_temp.shape_tie
+            UNION SELECT line_id FROM pg_temp.shape_tie WHERE askew) overturned(line_id) ON line_id = l.id
         WHERE line_id IS NULL AND accurate < 3
             AND (cardinality(l.node_ids) > 2 OR l.weight >= _long_line_weight(noise))
     )
