@@ -23,6 +23,7 @@ BEGIN
 END $$;
 
 -- A run would find the same nodes between its ends, and could move it without meeting another node.
+-- Nor does another edge carry it exactly on: runs keep that straight, so the two would turn as one.
 CREATE OR REPLACE FUNCTION _line_is_clear(node_ids bigint[], points geometry[], noise float8)
 RETURNS boolean LANGUAGE plpgsql STABLE SET search_path FROM CURRENT
 SET enable_seqscan = off SET jit = off SET plan_cache_mode = force_generic_plan AS $$
@@ -32,9 +33,13 @@ DECLARE
     box geometry := ST_Expand(line, reach);
 BEGIN
     RETURN NOT EXISTS (
-            SELECT FROM (SELECT * FROM current_edges WHERE geom && box OFFSET 0) e
-            WHERE e.start_node_id <> ALL (node_ids) AND ST_Distance(ST_StartPoint(e.geom), line) < reach
-                OR e.end_node_id <> ALL (node_ids) AND ST_Distance(ST_EndPoint(e.geom), line) < reach)
+            SELECT FROM (SELECT * FROM current_edges WHERE geom && box OFFSET 0) e, LATERAL (
+                VALUES (start_node_id, ST_StartPoint(e.geom), array_position(node_ids, end_node_id)),
+                    (end_node_id, ST_EndPoint(e.geom), array_position(node_ids, start_node_id))
+            ) other(id, point, leaves_at)
+            WHERE other.id <> ALL (node_ids) AND (ST_Distance(point, line) < reach OR _straight_already() >= least(
+                ST_Distance(points[leaves_at], ST_MakeLine(points[leaves_at - 1], point)),
+                ST_Distance(points[leaves_at], ST_MakeLine(points[leaves_at + 1], point)))))
         AND (cardinality(node_ids) = 2
             OR _boundary_between(node_ids[1], node_ids[cardinality(node_ids)]) = node_ids);
 END $$;
@@ -80,7 +85,8 @@ END $$;
 -- The four corners of each pair. Pairs that miss the limit narrowly still count towards a group,
 -- or chance would cut a fan into groups too small to show that it is one.
 CREATE OR REPLACE FUNCTION _parallel_sides(noise float8)
-RETURNS SETOF bigint[] LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
+RETURNS SETOF bigint[] LANGUAGE plpgsql STABLE SET search_path FROM CURRENT
+SET enable_nestloop = off AS $$
 BEGIN
     RETURN QUERY
     WITH pair AS MATERIALIZED (
