@@ -89,6 +89,26 @@ BEGIN
     ) kinks;
 END $$;
 
+-- Unless two lines that meet at the bend fit these points better than a parabola, by 2 σ.
+CREATE OR REPLACE FUNCTION _may_be_an_arc(points geometry[], bend geometry, noise float8)
+RETURNS boolean LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT
+SET plan_cache_mode = force_generic_plan AS $$
+DECLARE
+    start geometry := points[1];
+    finish geometry := points[cardinality(points)];
+BEGIN
+    RETURN (
+        SELECT coalesce(sum(sign * gain) < (2 * noise) ^ 2, true) FROM (
+            -- What each shape takes off a straight line's sum of squares.
+            SELECT sign, (regr_sxy(y, shape) - regr_sxy(shape, x) * regr_slope(y, x)) ^ 2
+                / nullif(regr_syy(shape, x) - regr_sxy(shape, x) * regr_slope(shape, x), 0) AS gain
+            FROM unnest(points) point, LATERAL (
+                SELECT _along(start, point, finish) - _along(start, bend, finish),
+                    _offset(start, point, finish) OFFSET 0) local(x, y),
+                LATERAL (VALUES (1, abs(x)), (-1, x * x)) model(sign, shape)
+            GROUP BY sign) models);
+END $$;
+
 -- The ranks of a course's two ends, and of the nodes where it clearly bends.
 CREATE OR REPLACE FUNCTION _bends(points geometry[], noise float8)
 RETURNS integer[] LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT
@@ -96,18 +116,18 @@ SET plan_cache_mode = force_generic_plan AS $$
 DECLARE
     -- The chord's ends are noisy too, so an offset has up to √2 times the noise.
     tolerance CONSTANT float8 := 4 * noise;
-    found integer[] := ARRAY(
+    cuts integer[] := ARRAY(
         SELECT ST_M(geom)::integer FROM ST_DumpPoints(ST_Simplify(
             (SELECT ST_MakeLine(ST_Force3DM(point, rank) ORDER BY rank)
              FROM unnest(points) WITH ORDINALITY given(point, rank)), tolerance, true)));
     bends integer[] := '{1}';
 BEGIN
     -- Douglas and Peucker also cut in the middle of a line that is parallel to their chord.
-    FOR i IN 2 .. cardinality(found) - 1 LOOP
+    FOR i IN 2 .. cardinality(cuts) - 1 LOOP
         IF ST_NPoints(ST_Simplify(
-            ST_MakeLine(points[bends[cardinality(bends)] : found[i + 1]]), tolerance, true)) > 2
+            ST_MakeLine(points[bends[cardinality(bends)] : cuts[i + 1]]), tolerance, true)) > 2
         THEN
-            bends := bends || found[i];
+            bends := bends || cuts[i];
         END IF;
     END LOOP;
     RETURN bends || cardinality(points);
@@ -142,6 +162,10 @@ BEGIN
         length := ST_Distance(points[first], points[last]);
         sags := ARRAY[turns[i] * length / 8, turns[i + 1] * length / 8];
         CONTINUE WHEN sags[1] * sags[2] > 0 AND greatest(abs(sags[1]), abs(sags[2])) < hidden_sag;
+        CONTINUE WHEN abs(sags[1]) < 2 * hidden_sag
+                AND _may_be_an_arc(points[bends[i - 1] : last], points[first], noise)
+            OR abs(sags[2]) < 2 * hidden_sag
+                AND _may_be_an_arc(points[first : bends[i + 2]], points[last], noise);
         -- An arc leaves its tangent so slowly that its first chords seem to belong to the line.
         WHILE first > 1 AND last - first > 1 AND NOT junctions[first + 1]
             AND ST_DWithin(points[first], points[first + 1], short_edge)
