@@ -144,7 +144,7 @@ DECLARE
     bends integer[] := _bends(points, noise);
     size integer := cardinality(points);
     short_edge CONSTANT float8 := _short_edge(noise);
-    hidden_sag CONSTANT float8 := 6 * noise;
+    hidden_sag CONSTANT float8 := 6 * noise;  -- an arc that sags more is never taken for a line
     length float8;
     only_junctions boolean;
     turns float8[];
@@ -161,7 +161,6 @@ BEGIN
         -- What it would sag if it were an arc that goes on past its start, and past its end.
         length := ST_Distance(points[first], points[last]);
         sags := ARRAY[turns[i] * length / 8, turns[i + 1] * length / 8];
-        CONTINUE WHEN sags[1] * sags[2] > 0 AND greatest(abs(sags[1]), abs(sags[2])) < hidden_sag;
         CONTINUE WHEN abs(sags[1]) < 2 * hidden_sag
                 AND _may_be_an_arc(points[bends[i - 1] : last], points[first], noise)
             OR abs(sags[2]) < 2 * hidden_sag
@@ -177,6 +176,7 @@ BEGIN
         LOOP
             last := last - 1;
         END LOOP;
+        -- A node that is no junction counts only on a long line with clear ends.
         only_junctions := true = ALL (junctions[first + 1 : last - 1]);
         CONTINUE WHEN last - first < 2 OR NOT only_junctions AND (
             least(abs(sags[1]), abs(sags[2])) < hidden_sag

@@ -136,6 +136,11 @@ BEGIN
     IF noise IS NULL THEN
         noise := _estimated_noise();
         precise := ARRAY(SELECT _precise_cells(noise));
+        IF noise < _straight_already() THEN  -- a surveyed map, whose centimetres are not ours to mend
+            DROP TABLE pg_temp.shape_ring, pg_temp.shape_node, pg_temp.shape_edge, pg_temp.shape_offset;
+            SELECT 0, 0 INTO straight_boundaries, parallel_sides;
+            RETURN;
+        END IF;
     END IF;
     SELECT _credible_limit(array_agg(size / noise) FILTER (WHERE junction)),
         _credible_limit(array_agg(size / noise) FILTER (WHERE NOT junction AND shorter_edge >= _short_edge(noise)))
@@ -165,4 +170,4 @@ BEGIN
 END $$;
 
 COMMENT ON FUNCTION propose_shapes IS
-'Propose the parcel boundaries that are straight, and the sides that are parallel, within the noise of the map. Returns that noise, and how many.';
+'Propose straight boundaries and parallel sides within the noise of the map. Returns that noise, and how many.';

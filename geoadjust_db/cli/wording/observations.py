@@ -32,7 +32,7 @@ def proposed(count: int) -> str:
 def proposed_shapes(done: ProposedShapes, estimated: bool) -> str:
     noise = f"Noise of a coordinate: {done.noise:.3f} m, {'estimated' if estimated else 'as given'}"
     if done.straight_boundaries + done.parallel_sides == 0:
-        return f"{noise}\nNo further boundary is nearly straight or parallel within that noise."
+        return f"{noise}\nNo further boundary or side can be proposed with that noise."
     return (
         f"{noise}\nStraight boundaries proposed: {done.straight_boundaries:,}\n"
         f"Parallel sides proposed: {done.parallel_sides:,}\n{_REVIEW}"

@@ -7,6 +7,7 @@ import pytest
 import shapely
 from scipy import sparse, stats
 from scipy.sparse.csgraph import connected_components
+from shapely.affinity import translate
 from support.blocks import index_of
 from support.links import HOMOGENISE, measure, rms
 from support.maps import ORIGIN, box, placed, write_layer
@@ -78,8 +79,8 @@ def test_the_true_shapes_of_a_noisy_map_are_found_and_bring_it_nearer_to_the_tru
         assert line.deviation == pytest.approx(max(offset(now[0], now, now[-1]), key=abs))
     assert 14 not in dict(pairs)  # each side of the fan is nearly parallel to the next
 
-    again = empty.db.propose_shapes()
-    assert (again.straight_boundaries, again.parallel_sides) == (0, 0)
+    again = "SELECT straight_boundaries + parallel_sides FROM geoadjust.propose_shapes()"
+    assert empty.column(f"{again} UNION ALL {again}") == [0, 0]
     assert empty.value("SELECT count(*) FROM geoadjust.condition_node") == 0
     empty.db.accept_conditions()
     measure(empty, tmp_path / "gnss.csv", old[::10], true[::10], 0.02)
@@ -91,14 +92,16 @@ def test_the_true_shapes_of_a_noisy_map_are_found_and_bring_it_nearer_to_the_tru
 def test_the_small_kinks_of_a_surveyed_map_or_part_are_true(empty, tmp_path):
     kinked = row_of_strips(front=np.where(np.arange(9) == 4, 0.08, 0), fan=0.03)
     truth = in_blocks([kinked] * 2 + [row_of_strips()] * 14)
-    drawn = np.concatenate([noisy(truth[:2], 0.002), noisy(truth[2:])])
+    drawn = np.concatenate([noisy(truth[:2], 0.007), noisy(truth[2:])])
     empty.db.import_features(write_rows(tmp_path / "map.gpkg", drawn))
     surveyed = box(0, 0, 200, 2 * APART)
 
     done = empty.db.propose_shapes(area=surveyed)
-    assert done.noise < 0.005 and done.straight_boundaries == done.parallel_sides == 0
+    assert done.noise < 0.01 and done.straight_boundaries == done.parallel_sides == 0
     assert empty.db.propose_shapes().noise > 0.03
     assert min(dict(proposals(empty, "bundle") + proposals(empty, "parallel"))) == 2
+    half = box(0, 0, 70, 2 * APART)  # a line must lie wholly inside
+    assert empty.db.propose_shapes(area=half, noise=NOISE).straight_boundaries == 0
     assert empty.db.propose_shapes(area=surveyed, noise=NOISE).straight_boundaries == 2
 
 
@@ -119,6 +122,9 @@ SCENES = {
     "zigzag": ("0 0, 10 .1, 20 -.09, 30 .1, 40 -.09, 50 .1, 60 -.09, 70 0, 35 50, 0 0", None, []),
     "arc": (f"{arc_of(200, np.arange(0, 0.5, 0.02))}, 0 60, 0 0", None, []),
     "tangent": (f"0 0, {arc_of(15, np.arange(0, 1.5, 0.1), (30, 0))}, 0 30, 0 0", None, []),
+    "first chord of an arc": ("0 0, 40 0, 41 0.05, 45 2, 20 40, 0 0", None, []),
+    "slight bend": ("0 0, 20 0.04, 40 0, 80 1.8, 40 60, 0 0", None, []),
+    "between two bends": ("0 0, 20 -5, 40 -5.05, 60 -5, 80 0, 40 60, 0 0", None, ["bundle"]),
     "short": ("0 0, 1 0.03, 2 0, 1 30, 0 0", None, []),
     "legal": (BENT, None, []),
     "fixed": (BENT, None, []),
@@ -126,12 +132,20 @@ SCENES = {
     "part of a bundle": ("0 0, 20 0.06, 40 0, 60 0.05, 30 40, 0 0", None, []),
     "house nearby": (BENT, "10 0.1, 14 4, 7 4, 10 0.1", []),
     "wall carries it on": (BENT, "40 0, 45 -0.015, 43 -9, 40 0", []),
-    "house on it": (BENT.replace("20 0.06", "16 .06, 24 .06"), "16 .06, 24 .06, 24 6, 16 6, 16 .06", ["bundle"]),
-    "house askew": (BENT.replace("20 0.06", "20 .06, 21 -.02"), "20 .06, 21 -.02, 21.4 4.98, 20.4 5.06, 20 .06", []),
-    "house in a skew corner": ("0 0, 8 .03, 80 0, 3.2 80, .29 8, 0 0", "0 0, 8 .03, 8.29 8.03, .29 8, 0 0", []),
+    "house on it": (
+        BENT.replace("20 0.06", "16 .06, 24 .06"), "16 .06, 24 .06, 24 6, 16 6, 16 .06", ["bundle"]
+    ),
+    "house askew": (
+        BENT.replace("20 0.06", "20 .06, 21 -.02"),
+        "20 .06, 21 -.02, 21.4 4.98, 20.4 5.06, 20 .06", [],
+    ),
+    "house in a skew corner": (
+        "0 0, 8 .03, 80 0, 3.2 80, .29 8, 0 0", "0 0, 8 .03, 8.29 8.03, .29 8, 0 0", []
+    ),
     "strip": (STRIP, None, ["parallel"]),
     "parallel already": (STRIP.replace("10.08", "10.005"), None, []),
     "wedge": (STRIP.replace("10.08", "10.4"), None, []),
+    "not facing": ("0 0, 40 0, 40 -10, 80 -14, 80 8, 28 8.08, 28 3, 0 3, 0 0", None, []),
     "short sides": ("0 0, 5 0, 5.05 10, 0 10, 0 0", None, []),
     "kinked side": ("0 0, 10 0, 10.08 70, 11 80, 0 80, 0 0", None, []),
 }  # fmt: skip
@@ -140,7 +154,7 @@ SCENES = {
 def test_each_doubt_leaves_a_line_alone(empty, tmp_path):
     def moved(name, ring):
         (shape,) = placed(f"POLYGON (({ring}))")
-        return shapely.transform(shape, lambda xy: xy + [0, 20 + APART * list(SCENES).index(name)])
+        return translate(shape, 0, 20 + APART * list(SCENES).index(name))
 
     def point(name, east, north):
         return at(shapely.get_coordinates(moved(name, "0 0, 1 0, 0 1, 0 0"))[0] + [east, north])
@@ -165,6 +179,14 @@ def test_each_doubt_leaves_a_line_alone(empty, tmp_path):
         for scene, _ in proposals(empty, kind):
             found[list(SCENES)[scene]].append(kind)
     assert found == {name: scene[2] for name, scene in SCENES.items()}
+
+
+def test_where_small_kinks_are_as_common_as_large_ones_none_is_taken_for_noise(empty, tmp_path):
+    rings = [BENT.replace("0.06", f"{kink:.3f}") for kink in np.linspace(0.02, 0.5, 60)]
+    parcels = placed(*(f"POLYGON (({ring}))" for ring in rings))
+    parcels = [translate(parcel, 50 * i) for i, parcel in enumerate(parcels)]
+    empty.db.import_features(write_layer(tmp_path / "map.gpkg", "parcels", parcels))
+    assert empty.db.propose_shapes(noise=NOISE).straight_boundaries == 0
 
 
 def test_the_command_and_its_refusals(empty, tmp_path):
@@ -198,7 +220,7 @@ def test_the_command_and_its_refusals(empty, tmp_path):
     listing = CliRunner().invoke(app, ["conditions", "list"], env=editor.environment).output
     assert "straight boundary" in listing and "0.0600 m" in listing
 
-    rough = noisy(in_blocks([row_of_strips()] * 4), 1.0) + [300, 0]
+    rough = noisy(in_blocks([row_of_strips()] * 4) + np.array([300, 0]), 1.0)
     empty.db.import_features(write_rows(tmp_path / "b.gpkg", rough))
     with pytest.raises(GeoAdjustError, match="too few boundaries run straight on"):
         empty.db.propose_shapes()
