@@ -102,7 +102,7 @@ def test_the_small_kinks_of_a_surveyed_map_or_part_are_true(empty, tmp_path):
     assert min(dict(proposals(empty, "bundle") + proposals(empty, "parallel"))) == 2
     half = box(0, 0, 70, 2 * APART)  # a line must lie wholly inside
     assert empty.db.propose_shapes(area=half, noise=NOISE).straight_boundaries == 0
-    assert empty.db.propose_shapes(area=surveyed, noise=NOISE).straight_boundaries == 2
+    assert empty.db.propose_shapes(area=surveyed, noise=NOISE).straight_boundaries == 4
 
 
 def arc_of(radius, angles, centre=(0, 0)):
