@@ -12,6 +12,7 @@ from geoadjust_db.results.observations import (
     LoadedEntries,
     Measurement,
     NodeEllipse,
+    ProposedShapes,
     Residual,
     Residuals,
 )
@@ -59,6 +60,7 @@ __all__ = [
     "Measurement",
     "NodeEllipse",
     "PassPoint",
+    "ProposedShapes",
     "Rectifier",
     "RectifierPlane",
     "Report",
