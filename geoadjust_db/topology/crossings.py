@@ -12,6 +12,11 @@ from geoadjust_db.topology.outlines import Outlines
 
 def new_crossings(old: Floats, new: Floats, edges: Ints, own: Mask) -> Floats:
     """(k, 2) places where an `own` edge meets another, except in a node of both, and did not."""
+    return crossings(new, edges, own, old)
+
+
+def crossings(new: Floats, edges: Ints, own: Mask, old: Floats | None = None) -> Floats:
+    """As `new_crossings`. With no `old` places, all of them count."""
     if not own.any():
         return np.empty((0, 2))
     lines = shapely.linestrings(new[edges])
@@ -22,7 +27,9 @@ def new_crossings(old: Floats, new: Floats, edges: Ints, own: Mask) -> Floats:
     one, other = shapely.STRtree(lines).query(lines[own], "intersects")
     pairs = np.column_stack([np.flatnonzero(own)[one], other])
     pairs = pairs[(pairs[:, 0] < other) | ~own[other]]
-    pairs = pairs[_meet(new, edges[pairs]) & ~_meet(old, edges[pairs])]
+    pairs = pairs[_meet(new, edges[pairs])]
+    if old is not None:
+        pairs = pairs[~_meet(old, edges[pairs])]
     return shapely.get_coordinates(shapely.centroid(shapely.intersection(*lines[pairs.T])))
 
 

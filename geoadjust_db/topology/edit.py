@@ -22,23 +22,29 @@ from geoadjust_db.topology.graph import Drawn, MeshEdit, NextIds, NodeEdit, Surr
 from geoadjust_db.topology.noding import node_shapes
 from geoadjust_db.topology.shapes import POINT_TYPES, Shapes
 from geoadjust_db.topology.snapping import leaders
+from geoadjust_db.topology.stitches import NO_STITCHES, Stitches
 
 _FEATURE, _EDGE, _NEW = range(3)
 _ROUNDING_NOISE = 1e-8  # a gap of just the tolerance closes, whichever way it was rounded
 
 
 def edit_nodes(
-    around: Surroundings, added: Geometries, removed: Mask, tolerance: float, next_node_id: int
+    around: Surroundings,
+    added: Geometries,
+    removed: Mask,
+    tolerance: float,
+    next_node_id: int,
+    stitches: Stitches = NO_STITCHES,
 ) -> NodeEdit:
-    """`removed` marks features in `around`. No node that is already in the map moves."""
+    """`removed` marks features in `around`. No node of the map moves, except by `stitches`."""
     tolerance += _ROUNDING_NOISE
-    new, xy, merged = _snap(added, around.xy, tolerance)
+    new, xy, merged = _snap(added, stitches.moved(around.node_ids, around.xy), tolerance)
     staying = around.features.keep(~removed)
-    freed = np.setdiff1d(_keys(around.features.keep(removed)), _keys(staying), assume_unique=True)
-    old_edges = Shapes.from_edges(around.edges[~np.isin(pair_keys(around.edges), freed)])
+    old_edges = Shapes.from_edges(around.edges_without(removed))
+    old = stitches.detoured(Shapes.join([staying, old_edges]), around.node_ids, xy)
 
     source = np.repeat([_FEATURE, _EDGE, _NEW], [len(staying), len(old_edges), len(new)])
-    joined = Shapes.join([staying, old_edges, drop_repeats(new)])
+    joined = Shapes.join([old, drop_repeats(new)])
     noded = node_shapes(joined, xy, source == _NEW, tolerance)
     crossings, xy = noded.xy[len(xy) :], noded.xy
     shapes, spikes = drop_spikes(noded.shapes)
@@ -67,6 +73,15 @@ def edit_nodes(
         collapsed_features=collapsed.owner,
         lone_points=np.bincount(new.vertex_owners()[~on_edge[new.node]], minlength=len(new)) > 0,
     )
+
+
+def noded_alone(geometries: Geometries, tolerance: float) -> tuple[Shapes, Floats]:
+    """The shapes and their nodes, snapped and noded as they would be in an empty map."""
+    tolerance += _ROUNDING_NOISE
+    shapes, xy, _ = _snap(geometries, np.empty((0, 2)), tolerance)
+    shapes, _ = drop_collapsed(drop_repeats(shapes))
+    noded = node_shapes(shapes, xy, np.ones(len(shapes), bool), tolerance)
+    return noded.shapes, noded.xy
 
 
 def edit_mesh(around: Surroundings, wires: Wires, next_ids: NextIds) -> MeshEdit:

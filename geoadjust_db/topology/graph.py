@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass
 
-from geoadjust_db.arrays import Floats, Geometries, Ints, Mask, rows_at
+import numpy as np
+
+from geoadjust_db.arrays import Floats, Geometries, Ints, Mask, distinct, pair_keys, rows_at
 from geoadjust_db.topology.shapes import Shapes
 
 
@@ -25,6 +27,14 @@ class Surroundings:
     feature_ids: Ints
     """Every feature that the edit may touch."""
     features: Shapes
+
+    def edges_without(self, removed: Mask) -> Ints:
+        """The edges that are left when these features go."""
+        leaving, staying = (
+            distinct(pair_keys(self.features.keep(some).segments())) for some in (removed, ~removed)
+        )
+        freed = np.setdiff1d(leaving, staying, assume_unique=True)
+        return self.edges[~np.isin(pair_keys(self.edges), freed)]
 
 
 @dataclass(frozen=True)

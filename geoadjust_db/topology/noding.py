@@ -1,6 +1,6 @@
 """Put a node wherever segments cross or a node touches a segment."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -154,12 +154,4 @@ def _split(shapes: Shapes, xy: Floats, splits: Ints) -> Shapes:
     after, node = starts[segment], splits[first[segment] + rank, 1]
 
     along = fraction_along(xy[node], xy[shapes.node[after]], xy[shapes.node[after + 1]])
-    order = np.lexsort([along, after])
-    after, node, along = after[order], node[order], along[order]
-    height = shapes.height[after] + along * (shapes.height[after + 1] - shapes.height[after])
-    return replace(
-        shapes,
-        size=shapes.size + np.bincount(shapes.vertex_paths()[after], minlength=len(shapes.size)),
-        node=np.insert(shapes.node, after + 1, node),
-        height=np.insert(shapes.height, after + 1, height),
-    )
+    return shapes.with_vertices(after, node, along)

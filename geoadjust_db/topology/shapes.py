@@ -119,6 +119,18 @@ class Shapes:
     def with_nodes(self, node: Ints) -> "Shapes":
         return replace(self, node=node)
 
+    def with_vertices(self, after: Ints, node: Ints, along: Floats) -> "Shapes":
+        """More vertices, each at a share of the way from the vertex `after` to the next."""
+        order = np.lexsort([along, after])
+        after, node, along = after[order], node[order], along[order]
+        height = self.height[after] + along * (self.height[after + 1] - self.height[after])
+        return replace(
+            self,
+            size=self.size + np.bincount(self.vertex_paths()[after], minlength=len(self.size)),
+            node=np.insert(self.node, after + 1, node),
+            height=np.insert(self.height, after + 1, height),
+        )
+
     def keep_vertices(self, keep: Mask) -> "Shapes":
         size = np.bincount(self.vertex_paths()[keep], minlength=len(self.size))
         return replace(self, size=size, node=self.node[keep], height=self.height[keep])

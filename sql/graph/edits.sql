@@ -46,6 +46,8 @@ BEGIN
     ON COMMIT DROP;
     -- Nodes of the map that get another error. In staged_node they would set off the import rules.
     CREATE TEMP TABLE staged_error (id bigint, position_error float8) ON COMMIT DROP;
+    -- Nodes of the map that are stitched to a resurveyed block.
+    CREATE TEMP TABLE staged_move (id bigint, geom geometry) ON COMMIT DROP;
     -- A row here says that a part is written, and the rest is not. That of the nodes has a version.
     CREATE TEMP TABLE staged_progress (
         version_id integer, first_node_id bigint, extent geometry, finished boolean) ON COMMIT DROP;
@@ -61,8 +63,8 @@ BEGIN
     CREATE TEMP TABLE staged_feature WITH (toast_tuple_target = 8160) ON COMMIT DROP AS
     SELECT *, NULL::geometry AS geom FROM retired_feature WITH NO DATA;
     CREATE TEMP TABLE staged_removal (relation text, id bigint) ON COMMIT DROP;
-    GRANT INSERT ON staged_node, staged_error, staged_edge, staged_face, staged_feature,
-        staged_removal
+    GRANT INSERT ON staged_node, staged_error, staged_move, staged_edge, staged_face,
+        staged_feature, staged_removal
     TO PUBLIC;
 END $$;
 
@@ -130,8 +132,8 @@ BEGIN
 END $$;
 
 CREATE OR REPLACE FUNCTION _require_staging() RETURNS void LANGUAGE sql SET search_path FROM CURRENT AS $$
-    SELECT _require_temporary('{staged_node, staged_error, staged_edge, staged_face, staged_feature,
-        staged_removal, staged_progress}')
+    SELECT _require_temporary('{staged_node, staged_error, staged_move, staged_edge, staged_face,
+        staged_feature, staged_removal, staged_progress}')
 $$;
 
 -- Building an index takes a fraction of what filling it does, so a large first import drops them.
@@ -171,6 +173,8 @@ DECLARE
     removed bigint[];
     relabelled bigint[];
     reassessed bigint[];
+    moved bigint[];
+    reached geometry;
     last_id bigint;
     box geometry;
     indexes text;
@@ -180,9 +184,10 @@ BEGIN
     SELECT array_agg(id) FILTER (WHERE id < first_new), max(id), ST_Extent(geom)
     INTO relabelled, last_id, box FROM staged_node;
     reassessed := ARRAY(SELECT id FROM staged_error);
+    SELECT array_agg(id), ST_Extent(geom) INTO moved, reached FROM staged_move;
     INSERT INTO staged_progress
-    SELECT opened, first_new, ST_Collect(ARRAY[box, ST_Extent(geom)::geometry]), false
-    FROM node WHERE id = ANY (removed || relabelled || reassessed);
+    SELECT opened, first_new, ST_Collect(ARRAY[box, reached, ST_Extent(geom)::geometry]), false
+    FROM node WHERE id = ANY (removed || relabelled || reassessed || moved);
     PERFORM _note_new_graphic_nodes(opened, first_new);
 
     UPDATE node n SET survey_id = s.survey_id, number = s.number, version_id = opened,
@@ -191,13 +196,18 @@ BEGIN
     UPDATE node n SET position_error = s.position_error, measured = true, version_id = opened,
         change_id = _change_of(opened)
     FROM staged_error s WHERE n.id = ANY (reassessed) AND s.id = n.id;
+    INSERT INTO position_history (
+        node_id, change_id, survey_id, geom, old_geom, number, position_error, measured)
+    SELECT id, _change_of(opened), survey_id, coalesce(s.geom, n.geom), n.geom, number,
+        position_error, measured
+    FROM node n LEFT JOIN staged_move s USING (id) WHERE n.id = ANY (relabelled || reassessed || moved);
+    IF moved IS NOT NULL THEN
+        PERFORM _move_nodes(opened, _change_of(opened));
+        PERFORM _redraw_shapes(opened, _envelope(ST_Extent(extent))) FROM staged_progress;
+    END IF;
     INSERT INTO position_history (node_id, change_id, old_geom)
     SELECT id, _change_of(opened), geom FROM node WHERE id = ANY (removed);
     DELETE FROM node WHERE id = ANY (removed);
-    INSERT INTO position_history (
-        node_id, change_id, survey_id, geom, old_geom, number, position_error, measured)
-    SELECT id, _change_of(opened), survey_id, geom, geom, number, position_error, measured
-    FROM node WHERE id = ANY (relabelled || reassessed);
 
     -- Not earlier: a table in a publication cannot be updated without its key.
     indexes := _drop_indexes_if_empty('{node, position_history}');

@@ -30,7 +30,7 @@ class Described:
 
 
 class Staging:
-    """Call `errors` and `nodes` first, and `edits.finish` last. A dry run sends nothing."""
+    """Call `errors`, `moves` and `nodes` first, and `edits.finish` last. A dry run sends none."""
 
     def __init__(
         self, connection: Connection, background: BackgroundQueries, srid: int, dry_run: bool
@@ -43,6 +43,11 @@ class Staging:
         self._copy(
             "error", {"id": bulk.ids(node_ids), "position_error": bulk.numbers(errors, "f8")}
         )
+
+    def moves(self, node_ids: Ints, xy: Floats) -> None:
+        """Other places for nodes of the map."""
+        if len(node_ids):
+            self._copy("move", {"id": bulk.ids(node_ids), "geom": bulk.points(xy, self._srid)})
 
     def nodes(
         self,

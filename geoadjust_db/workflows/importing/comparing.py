@@ -1,5 +1,6 @@
 """Decide what of an import is new to the map, and whose place it takes."""
 
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -15,14 +16,25 @@ from geoadjust_db.workflows.importing.incoming import Incoming
 from geoadjust_db.workflows.importing.moved import MovedMap
 from geoadjust_db.workflows.importing.options import ImportOptions
 from geoadjust_db.workflows.importing.position_errors import Errors
+from geoadjust_db.workflows.importing.resurvey import Resurvey, find_resurvey
 
 
-def compare(
-    connection: Connection, incoming: Incoming, options: ImportOptions
-) -> tuple[Incoming, Ints, dict[str, Places], Errors]:
-    """The features that are new to the map, the ids of those that they replace, findings, and the
-    position errors that are stated for features of the map."""
+@dataclass(frozen=True)
+class Compared:
+    incoming: Incoming
+    """The features that are new to the map."""
+    removed_ids: Ints
+    found: dict[str, Places]
+    known_errors: Errors
+    """The position errors that are stated for features of the map."""
+    resurvey: Resurvey
+
+
+def compare(connection: Connection, given: Incoming, options: ImportOptions) -> Compared:
     tolerance = options.tolerance
+    resurvey = find_resurvey(connection, given, options)
+    # A block's coordinates are right, even where the map has them nearly, or had them once.
+    block, incoming = given.keep(resurvey.in_block), given.keep(~resurvey.in_block)
     before = edits.imported_before(connection, incoming.fingerprints)
     known = _stated_for(before, incoming)
     incoming = incoming.unless_among(before)
@@ -35,21 +47,26 @@ def compare(
     new, old = counterparts.twins(connection, carried, stored, tolerance)
     known += Errors.smallest(stored.ids[old], incoming.errors[new])
     incoming = incoming.keep(~np.isin(np.arange(len(incoming)), new))
-    removed_ids = stored.ids[:0]
+    removed_ids, found = resurvey.removed_ids, resurvey.found
     if len(incoming) == 0:
-        return incoming, removed_ids, {}, known
-    incoming, found = moved.admit(incoming, options.join_moved)
+        return Compared(block, removed_ids, found, known, resurvey)
+    incoming, on_moved = moved.admit(incoming, options.join_moved)
 
     if options.replace:
-        _, taken = counterparts.successions(incoming, stored, tolerance)
         confirmed = [*stored.ids[old], *(one for ids in before.values() for one in ids)]
-        removed_ids = np.setdiff1d(stored.ids[taken], confirmed)
+        if len(block):  # a new point on a vertex takes the place of the one that is stitched there
+            incoming = replace(incoming, geometries=resurvey.carried(incoming.geometries))
+            _, stored = features_under(connection, block + incoming, tolerance)
+            stored = replace(stored, geometries=resurvey.carried(stored.geometries))
+        _, taken = counterparts.successions(incoming, stored, tolerance)
+        removed_ids = np.union1d(removed_ids, np.setdiff1d(stored.ids[taken], confirmed))
     else:
         parcel_layers = [one.id for one in edits.layers(connection) if one.role == "parcel"]
         is_parcel = np.isin(incoming.layer_ids, parcel_layers)
         counterparts.refuse_covered_parcels(incoming, stored, is_parcel, tolerance)
-    found["repeated_number"] = counterparts.repeated_points(connection, incoming, removed_ids)
-    return incoming, removed_ids, found, known
+    repeated = counterparts.repeated_points(connection, incoming, removed_ids)
+    found = {**found, **on_moved, "repeated_number": repeated}
+    return Compared(block + incoming, removed_ids, found, known, resurvey)
 
 
 def features_under(

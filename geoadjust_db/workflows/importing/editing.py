@@ -1,7 +1,7 @@
 """Add features to the stored graph and take others out, as one new version."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,15 @@ from geoadjust_db.store.background import BackgroundQueries
 from geoadjust_db.store.connection import Connection
 from geoadjust_db.store.graph import edits, surroundings
 from geoadjust_db.store.graph.staging import Staging
+from geoadjust_db.store.graph.surroundings import StoredFeatures
 from geoadjust_db.topology.edit import edit_mesh, edit_nodes
-from geoadjust_db.topology.graph import NodeEdit
+from geoadjust_db.topology.graph import NodeEdit, Surroundings
 from geoadjust_db.topology.riders import with_riders
+from geoadjust_db.topology.rings import polygons_of
+from geoadjust_db.topology.stitches import NO_STITCHES, Stitches
 from geoadjust_db.workflows.importing.findings import Places, as_findings, summarised
 from geoadjust_db.workflows.importing.incoming import Incoming
-from geoadjust_db.workflows.importing.inspecting import inspect_edit
+from geoadjust_db.workflows.importing.inspecting import has_slivers, inspect_edit
 from geoadjust_db.workflows.importing.labels import label_edit
 from geoadjust_db.workflows.importing.position_errors import Errors, errors_of_edit
 
@@ -63,6 +66,9 @@ class Change:
     """Features of the map that get other attributes, and keep their nodes."""
     tables: Sequence[Mapping[str, Any]] = ()
     """For a sync, what it takes from each table."""
+    stitches: Stitches = NO_STITCHES
+    on_slivers: str | None = None
+    """A note, in case thin gaps or overlaps are left beside the parcels that stay."""
 
     def kind(self) -> str:
         return "sync" if self.tables else "edit" if len(self.removed_ids) else "import"
@@ -92,7 +98,8 @@ def apply_edit(
     srid = schema.map_srid(connection) or 0
 
     progress("Building the graph", 0, 0)
-    edit = edit_nodes(around, added, removed, tolerance, next_ids.node)
+    edit = edit_nodes(around, added, removed, tolerance, next_ids.node, change.stitches)
+    stored = _as_stitched(stored, around, change.stitches)
     _refuse_collapse(incoming.keep(~incoming.riding), edit, tolerance)
     edit = with_riders(edit, riders.geometries, riders.ids, next_ids.node, freed)
     labelling = label_edit(incoming, edit, around, in_graph, removed, old_labels)
@@ -102,6 +109,8 @@ def apply_edit(
     with BackgroundQueries(connection) as background:
         staging = Staging(connection, background, srid, change.dry_run)
         staging.errors(errors.changed.ids, errors.changed.values)
+        kept = ~np.isin(change.stitches.node_ids, edit.removed_node_ids)
+        staging.moves(change.stitches.node_ids[kept], change.stitches.new_xy[kept])
         new_errors = errors.new.of(edit.node_ids)
         staging.nodes(edit, labelling.new, new_errors, labelling.changed_ids, labelling.changed)
         staging.features(edit, incoming, removed_ids)
@@ -122,7 +131,10 @@ def apply_edit(
     counts = np.bincount(
         incoming.layer_ids[is_new], minlength=max(layer.id for layer in layers) + 1
     )
-    findings = [*summarised(found), *as_findings([*change.notes, *errors.notes()])]
+    notes = [*change.notes, *errors.notes()]
+    if change.on_slivers and has_slivers(found, stored.keep(~leaves), layers, tolerance):
+        notes.append(change.on_slivers)
+    findings = [*summarised(found), *as_findings(notes)]
     summary: dict[str, Any] = {
         "features_added": {one.name: int(counts[one.id]) for one in layers if counts[one.id]},
         "features_known": change.features_known,
@@ -141,6 +153,18 @@ def apply_edit(
         recorded["tables"] = change.tables
     version_id = edits.finish(connection, change.kind(), change.reason, change.settings, recorded)
     return Edit(version_id=version_id, findings=findings, **summary), found
+
+
+def _as_stitched(
+    stored: StoredFeatures, around: Surroundings, stitches: Stitches
+) -> StoredFeatures:
+    """With the polygons as they will be, by which gaps and overlaps are judged."""
+    if not len(stitches):
+        return stored
+    polygons = polygons_of(*stitches.applied(around.features, around.node_ids, around.xy))
+    drawn, geometries = ~shapely.is_missing(polygons), stored.geometries.copy()
+    geometries[np.flatnonzero(~stored.riding)[drawn]] = polygons[drawn]
+    return replace(stored, geometries=geometries)
 
 
 def _refuse_collapse(incoming: Incoming, edit: NodeEdit, tolerance: float) -> None:

@@ -20,6 +20,10 @@ _RIVALS_NAMED = 10
 _DESCRIPTIONS = {
     "replaced": "Features replaced",
     "uncovered": "Remainders that are now in no parcel",
+    "stitched": "Nodes moved onto the resurveyed block",
+    "inserted": "Vertices of the block put into its neighbours' boundaries",
+    "unstitched": "Boundaries not stitched to the block",
+    "left_behind": "Points that were on a replaced boundary, and are on none now",
     "merged": "Vertices merged into a node within the tolerance",
     "junction": "T-junctions noded",
     "crossing": "Crossings noded",
@@ -47,6 +51,8 @@ class Places:
     details: Texts | None = None
     """Such as the features concerned."""
     polygons: Geometries | None = None
+    largest: float | None = None
+    """The longest of the distances that the details give, in metres."""
 
 
 def in_order(found: Mapping[str, Places]) -> list[tuple[str, str, Places]]:
@@ -63,6 +69,8 @@ def summarised(found: Mapping[str, Places]) -> list[Finding]:
     for kind, description, places in in_order(found):
         if kind in _NAMING_THEIR_FEATURES and places.details is not None:
             description += f" ({listing(list(places.details), _PLACES_KEPT)})"
+        if places.largest is not None:
+            description += f" (by up to {places.largest:.3f} m)"
         first = [(east, north) for east, north in places.xy[:_PLACES_KEPT].tolist()]
         findings.append(Finding(kind, description, len(places.xy), first))
     return findings

@@ -1,14 +1,15 @@
 """Look an edit over for what the user should know."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import shapely
 
-from geoadjust_db.arrays import Mask, Texts
+from geoadjust_db.arrays import Mask, Texts, distinct
 from geoadjust_db.store.graph.edits import StoredLayer
 from geoadjust_db.store.graph.surroundings import StoredFeatures
 from geoadjust_db.topology.graph import MeshEdit, NodeEdit
+from geoadjust_db.topology.seams import is_thin
 from geoadjust_db.workflows.importing import findings
 from geoadjust_db.workflows.importing.findings import Places
 from geoadjust_db.workflows.importing.incoming import Incoming
@@ -55,6 +56,20 @@ def inspect_edit(
             tolerance,
         )
     return found
+
+
+def has_slivers(
+    found: Mapping[str, Places],
+    staying: StoredFeatures,
+    layers: Sequence[StoredLayer],
+    tolerance: float,
+) -> bool:
+    """Whether a gap or an overlap at a parcel that stays is thin enough to be a misfit."""
+    areas = [found[kind].polygons for kind in ("gap", "overlap") if kind in found]
+    faces = np.concatenate([np.empty(0, object), *(one for one in areas if one is not None)])
+    is_parcel = np.isin(staying.layer_ids, [one.id for one in layers if one.role == "parcel"])
+    beside, _ = shapely.STRtree(staying.geometries[is_parcel]).query(faces, "dwithin", tolerance)
+    return bool(is_thin(faces[distinct(beside)]).any())
 
 
 def _names(stored: StoredFeatures, chosen: Mask, layers: Sequence[StoredLayer]) -> Texts:

@@ -21,6 +21,7 @@ from geoadjust_db.store.connection import Address, Connection, Rollback, connect
 from geoadjust_db.store.first_use import import_transaction
 from geoadjust_db.store.graph import curves, edits
 from geoadjust_db.store.graph.position_errors import FIELDS_SETTING
+from geoadjust_db.store.graph.resurvey import STITCHED_SETTING
 from geoadjust_db.workflows.datum import to_map
 from geoadjust_db.workflows.importing.accounting import accounted, on_repeats
 from geoadjust_db.workflows.importing.comparing import compare
@@ -29,6 +30,7 @@ from geoadjust_db.workflows.importing.editing import Change, apply_edit
 from geoadjust_db.workflows.importing.findings import as_findings, write_findings
 from geoadjust_db.workflows.importing.incoming import Incoming, register
 from geoadjust_db.workflows.importing.options import SMALLEST_TOLERANCE, ImportOptions
+from geoadjust_db.workflows.importing.resurvey import ADVICE
 from geoadjust_db.workflows.importing.sources import database_layers, with_meanings
 
 _WEB_MERCATOR = 3857
@@ -81,20 +83,24 @@ def import_layers(
                 background.send(schema.set_srid, connection, srid)
             background.send(edits.begin, connection)
             given, repeats = register(connection, background, layers, options)
-        incoming, removed_ids, found, known_errors = compare(connection, given, options)
+        compared = compare(connection, given, options)
+        incoming, found, resurvey = compared.incoming, compared.found, compared.resurvey
         known = len(given) - len(incoming)
         riding = {
             layer.name.lower() for layer in edits.layers(connection) if layer.role == "riding"
         }
         notes += [*_riders_with_errors(layers, riding, options), *on_repeats(repeats)]
+        notes += resurvey.notes
         done = Edit(None, {}, known, 0, 0, 0, 0, as_findings(notes))
-        if len(incoming) or len(known_errors):
+        if len(incoming) or len(compared.known_errors):
             settings = {**options.recorded(), "sources": [layer.source for layer in layers]}
             if error_fields := _error_fields(layers, riding):
                 settings[FIELDS_SETTING] = error_fields
+            if resurvey.match_ids:
+                settings[STITCHED_SETTING] = resurvey.match_ids
             change = Change(
                 incoming,
-                removed_ids,
+                compared.removed_ids,
                 options.tolerance,
                 options.reason,
                 settings,
@@ -102,9 +108,12 @@ def import_layers(
                 features_known=known,
                 noticed=found,
                 notes=notes,
-                known_errors=known_errors,
+                known_errors=compared.known_errors,
+                stitches=resurvey.stitches,
+                on_slivers=ADVICE if len(compared.removed_ids) and not resurvey.match_ids else None,
             )
             done, found = apply_edit(connection, change, progress)
+            notes += [one.description for one in done.findings if one.description == ADVICE]
         done = accounted(done, layers, repeats)
         if temporary_path:
             progress("Writing the findings", 0, 0)

@@ -1,0 +1,68 @@
+"""How the map gives way to a resurveyed block: nodes move, and edges take further vertices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from scipy.spatial import KDTree
+
+from geoadjust_db.arrays import Floats, Geometries, Ints, expand, index_in, pair_keys
+from geoadjust_db.topology.shapes import Shapes
+
+
+@dataclass(frozen=True)
+class Stitches:
+    """Nodes are referred to by id, so that it fits any reading of the map around the block."""
+
+    node_ids: Ints
+    old_xy: Floats
+    new_xy: Floats
+    edges: Ints
+    """(k, 2): for each vertex that enters an edge, that edge's nodes."""
+    along: Floats
+    """The vertex's share of the way from the edge's first node to its second."""
+    vertices: Floats
+
+    def __len__(self) -> int:
+        return len(self.node_ids) + len(self.vertices)
+
+    def moved(self, node_ids: Ints, xy: Floats) -> Floats:
+        """The new places of these sorted nodes, which include all that move."""
+        xy = xy.copy()
+        xy[np.searchsorted(node_ids, self.node_ids)] = self.new_xy
+        return xy
+
+    def detoured(self, shapes: Shapes, node_ids: Ints, xy: Floats) -> Shapes:
+        """Each vertex enters as the node of `xy` that is nearest to it."""
+        if len(self.vertices) == 0:
+            return shapes
+        edges, nodes = index_in(node_ids, self.edges), KDTree(xy).query(self.vertices)[1]
+        order = np.argsort(pair_keys(edges))
+        known, keys = pair_keys(edges)[order], pair_keys(shapes.segments())
+        first = np.searchsorted(known, keys)
+        segment, rank = expand(np.searchsorted(known, keys, side="right") - first)
+        after, entry = shapes.segment_starts()[segment], order[first[segment] + rank]
+        forwards = shapes.node[after] == edges[entry, 0]
+        along = np.where(forwards, self.along[entry], 1 - self.along[entry])
+        return shapes.with_vertices(after, nodes[entry], along)
+
+    def applied(self, shapes: Shapes, node_ids: Ints, xy: Floats) -> tuple[Shapes, Floats]:
+        """The stitched shapes, and their nodes: those given, then the vertices that are none."""
+        xy = self.moved(node_ids, xy)
+        fresh = np.unique(self.vertices, axis=0)
+        xy = np.concatenate([xy, fresh[KDTree(xy).query(fresh)[0] > 0]])
+        return self.detoured(shapes, node_ids, xy), xy
+
+
+_IDS, _XY = np.empty(0, np.int64), np.empty((0, 2))
+NO_STITCHES = Stitches(_IDS, _XY, _XY, _IDS.reshape(0, 2), np.empty(0), _XY)
+
+
+def carried(geometries: Geometries, old_xy: Floats, new_xy: Floats) -> Geometries:
+    """With each vertex that lies exactly at an old place put at the new one."""
+    if len(old_xy) == 0:
+        return geometries
+    xyz = shapely.get_coordinates(geometries, include_z=True)
+    distance, row = KDTree(old_xy).query(xyz[:, :2])
+    xyz[distance == 0, :2] = new_xy[row[distance == 0]]
+    return shapely.set_coordinates(geometries.copy(), xyz)

@@ -1,0 +1,181 @@
+"""Fit the features that stay to a resurveyed block, whose own coordinates never change.
+
+The seam is where the replaced parcels border on features that stay. Its nodes go onto the block's
+outline, and the outline's vertices between them enter its edges. No node is merged or removed.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from geoadjust_db.arrays import NONE, Floats, Ints, Mask, distinct, length, pair_keys
+from geoadjust_db.topology.damage import Neighbours
+from geoadjust_db.topology.goals import feet, plain_vertices
+from geoadjust_db.topology.graph import Surroundings
+from geoadjust_db.topology.rings import Rings, ground_of, polygons_of
+from geoadjust_db.topology.seams import LIMIT, Track
+from geoadjust_db.topology.shapes import Shapes
+from geoadjust_db.topology.stitches import Stitches
+
+
+@dataclass(frozen=True)
+class Block:
+    shapes: Shapes
+    """Noded among themselves."""
+    xy: Floats
+    partners: Ints
+    """(k, 2) a node of the map, and the vertex of `xy` that it was matched with."""
+    rejected: Ints
+    """Likewise, the pairs that are known to be wrong."""
+
+
+@dataclass(frozen=True)
+class Stitched:
+    stitches: Stitches
+    open_edges: Ints
+    """(k, 2) the edges of the seam that stay off the outline."""
+    held_back: Mask
+    """Per node: it stays because its move would damage a neighbour."""
+    adrift: Mask
+    """Per node: it was on a replaced parcel's boundary, and is on none of the block."""
+
+
+def stitch(
+    around: Surroundings,
+    removed: Mask,
+    is_parcel: Mask,
+    block: Block,
+    pinned: Mask,
+    tolerance: float,
+) -> Stitched:
+    """`removed` and `is_parcel` mark features of `around`, and `pinned` nodes that must stay."""
+    neighbours = Neighbours(around, removed, is_parcel)
+    tailor = _Tailor(around, removed, block, tolerance)
+    held_back = np.zeros(len(around.xy), bool)
+    while True:  # each round holds back another node, so it ends
+        places, detours = tailor.sew(pinned | held_back)
+        stitches = tailor.stitches(places, detours)
+        sewn = np.array(list(detours), np.int64).reshape(-1, 2)
+        culprits = neighbours.culprits(stitches, sewn, length(places - around.xy))
+        if len(culprits) == 0:
+            is_open = ~np.isin(pair_keys(tailor.seam), pair_keys(sewn))
+            return Stitched(stitches, tailor.seam[is_open], held_back, tailor.adrift(places))
+        held_back[culprits] = True
+
+
+class _Tailor:
+    def __init__(self, around: Surroundings, removed: Mask, block: Block, tolerance: float) -> None:
+        self._around, self._block, self._tolerance = around, block, tolerance
+        leaving, staying = around.features.keep(removed), around.features.keep(~removed)
+        old = Rings.around(ground_of(polygons_of(leaving, around.xy)))
+        self._outline = Rings.around(ground_of(polygons_of(block.shapes, block.xy)))
+        self._segments = block.xy[block.shapes.segments()]
+        self._old_nodes, self._stays = distinct(leaving.node), np.zeros(len(around.xy), bool)
+        self._stays[staying.node] = True
+
+        nodes = KDTree(around.xy)
+        ring_nodes = nodes.query(old.xy)[1]
+        edges = np.column_stack([ring_nodes, ring_nodes[old.ahead(np.arange(len(old.xy)))]])
+        shared = np.isin(pair_keys(edges), pair_keys(staying.segments()))
+        self.seam = edges[shared]
+
+        # A vertex would snap to a node within the tolerance, so that node must come to it.
+        distance, nearest = nodes.query(block.xy)
+        owner = np.where(distance <= 2 * tolerance, nearest, NONE)
+        on_outline = KDTree(block.xy).query(self._outline.xy)[1]
+        turns, vertex_turns = np.zeros(len(around.xy)), np.zeros(len(block.xy))
+        turns[ring_nodes], vertex_turns[on_outline] = old.turns(), self._outline.turns()
+        self._goals = self._find_goals(owner, turns, vertex_turns)
+        self._snapping = distinct(owner[owner != NONE])
+        taken = np.vstack([around.xy, [np.nan, np.nan]])[owner[on_outline]]
+        self._track = Track(self._outline, taken, tolerance)
+        self._chains = list(_chains(old, ring_nodes, shared, ~np.isnan(self._goals[:, 0])))
+
+    def _find_goals(self, owner: Ints, turns: Floats, vertex_turns: Floats) -> Floats:
+        """Per node its vertex's place, or NaN. A vertex is the goal of one node at most."""
+        xy, block, old = self._around.xy, self._block, self._old_nodes
+        rejected = block.rejected[np.isin(block.rejected[:, 0], old)]
+        rejected = np.column_stack([np.searchsorted(old, rejected[:, 0]), rejected[:, 1]])
+        plain = plain_vertices(xy[old], turns[old], block.xy, vertex_turns, rejected)
+        partners = block.partners[np.isin(block.partners[:, 0], old)]
+        partners = partners[length(xy[partners[:, 0]] - block.xy[partners[:, 1]]) <= LIMIT]
+        goals, free = np.full(xy.shape, np.nan), np.ones(len(block.xy), bool)
+        there = np.column_stack([owner, np.arange(len(owner))])
+        for pairs in (there, partners, np.column_stack([old, plain])):
+            pairs = pairs[(pairs != NONE).all(axis=1)]
+            pairs = pairs[np.isnan(goals[pairs[:, 0], 0]) & free[pairs[:, 1]]]
+            pairs = pairs[np.argsort(length(xy[pairs[:, 0]] - block.xy[pairs[:, 1]]))]
+            for side in (0, 1):
+                pairs = pairs[np.sort(np.unique(pairs[:, side], return_index=True)[1])]
+            goals[pairs[:, 0]], free[pairs[:, 1]] = block.xy[pairs[:, 1]], False
+        return goals
+
+    def sew(self, held: Mask) -> tuple[Floats, dict[tuple[int, int], Ints]]:
+        """Per node its new place or NaN; and the outline's vertices in each edge that follows."""
+        xy, held = self._around.xy, held.copy()
+        while True:
+            laid = [
+                self._track.lay(xy[chain], self._goals[chain], held[chain], chain[0] == chain[-1])
+                for chain in self._chains
+            ]
+            nodes = np.concatenate([np.empty(0, np.int64), *self._chains])
+            wanted = np.concatenate([np.empty((0, 2)), *(one.xy for one in laid)])
+            places = np.full(xy.shape, np.nan)
+            places[nodes] = wanted
+            # Where the old outline touches itself, a node is in two seams, and they must agree.
+            torn = ~np.isclose(places[nodes], wanted, rtol=0, atol=0, equal_nan=True).all(axis=1)
+            if not torn.any():
+                break
+            held[nodes[torn]] = True
+
+        self._place_the_rest(places, held)
+        return places, {
+            edge: vertices
+            for chain, one in zip(self._chains, laid, strict=True)
+            for edge, vertices in zip(pairwise(chain.tolist()), one.detours, strict=True)
+            if vertices is not None
+        }
+
+    def _place_the_rest(self, places: Floats, held: Mask) -> None:
+        """Off the seam a node keeps its id by going to its vertex, and takes its points along."""
+        xy = self._around.xy
+        rest = np.setdiff1d(np.union1d(self._old_nodes, self._snapping), self.seam)
+        rest = rest[~held[rest]]
+        taken = np.isin(self._goals[rest].view(complex), places.view(complex))[:, 0]
+        places[rest[~taken]] = self._goals[rest[~taken]]
+        rest = rest[np.isnan(places[rest, 0]) & self._stays[rest]]
+        foot, near = feet(xy[rest], self._segments, 3 * self._tolerance)
+        places[rest[near]] = foot[near]
+
+    def stitches(self, places: Floats, detours: dict[tuple[int, int], Ints]) -> Stitches:
+        ids, xy = self._around.node_ids, self._around.xy
+        moves = length(places - xy) > 0
+        edges, along, vertices = [np.empty((0, 2), np.int64)], [np.empty(0)], [np.empty((0, 2))]
+        for (start, end), entering in detours.items():
+            path = np.vstack([places[start], self._outline.xy[entering], places[end]])
+            walked = np.cumsum(length(np.diff(path, axis=0)))
+            edges.append(np.tile(ids[[start, end]], (len(entering), 1)))
+            along.append(walked[:-1] / walked[-1])
+            vertices.append(path[1:-1])
+        entering_all = np.concatenate(edges), np.concatenate(along), np.concatenate(vertices)
+        return Stitches(ids[moves], xy[moves], places[moves], *entering_all)
+
+    def adrift(self, places: Floats) -> Mask:
+        xy, adrift = self._around.xy, np.zeros(len(places), bool)
+        left = self._old_nodes[np.isnan(places[self._old_nodes, 0])]
+        adrift[left] = length(feet(xy[left], self._segments, 0)[0] - xy[left]) > self._tolerance
+        return adrift
+
+
+def _chains(old: Rings, nodes: Ints, shared: Mask, has_goal: Mask) -> Iterator[Ints]:
+    """The nodes of each stretch of `shared` segments. A whole ring starts at a node with a goal."""
+    for first in distinct(old.first):
+        ring = np.arange(first, first + old.size[first])
+        start = has_goal[nodes[ring]].argmax() if shared[ring].all() else shared[ring].argmin()
+        ring = np.roll(ring, -start)
+        for stretch in np.split(ring, np.flatnonzero(~shared[ring])):
+            if len(stretch := stretch[shared[stretch]]):
+                yield nodes[np.append(stretch, old.ahead(stretch[-1:]))]
