@@ -63,13 +63,14 @@ class Track:
         self._segments = shapely.STRtree(shapely.linestrings(self._ends))
         self._vertices = shapely.STRtree(shapely.points(rings.xy))
 
-    def lay(self, xy: Floats, goals: Floats, held: Mask, closed: bool) -> Laid:
+    def lay(self, xy: Floats, goals: Floats, pinned: Mask, held: Mask, closed: bool) -> Laid:
         """`goals` are the vertices that the nodes are known to be, or NaN.
 
+        A `pinned` node does not move, but may lie on the outline already. A `held` one stays off.
         A closed seam ends with its first node, which should be one with a goal. A seam leaves the
         outline only at a goal, so a real change stays whole, from one common corner to the next.
         """
-        places = list(map(self._places, xy, goals, held))
+        places = list(map(self._places, xy, goals, pinned, held))
         if closed:
             places[0] = places[-1] = places[0].only(np.array([places[0].cost.argmin()]))
         total, steps = places[0].cost, []
@@ -91,7 +92,7 @@ class Track:
             )
         return Laid(np.array(laid[::-1]), detours[::-1])
 
-    def _places(self, xy: Floats, goal: Floats, held: bool) -> _Places:
+    def _places(self, xy: Floats, goal: Floats, pinned: bool, held: bool) -> _Places:
         near = self._segments.query(shapely.Point(xy), "dwithin", LIMIT)
         near = near[:0] if held else np.sort(near)
         start, end = self._ends[near, 0], self._ends[near, 1]
@@ -108,11 +109,12 @@ class Track:
         found = _Places(
             np.append(NONE, near[row]),
             np.append(0.0, offset),
-            np.vstack([[np.nan, np.nan], at]),
+            np.vstack([[np.nan, np.nan], np.where(pinned, xy, at)]),
             np.append(0.0, cost),
             np.append(True, is_goal | (move <= self._tolerance)),
         )
-        return found.only(np.flatnonzero(np.append(True, move <= LIMIT)))
+        reach = self._tolerance if pinned else LIMIT
+        return found.only(np.flatnonzero(np.append(True, move <= reach)))
 
     def _step(self, edge: Floats, here: _Places, there: _Places) -> tuple[Floats, Ints]:
         """For each two places: the edge's cost, and how many vertices enter it, or NONE."""

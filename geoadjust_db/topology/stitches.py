@@ -6,7 +6,8 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from geoadjust_db.arrays import Floats, Geometries, Ints, expand, index_in, pair_keys
+from geoadjust_db.arrays import Floats, Geometries, Ints, Mask, expand, index_in, pair_keys
+from geoadjust_db.topology.graph import Surroundings
 from geoadjust_db.topology.shapes import Shapes
 
 
@@ -52,6 +53,14 @@ class Stitches:
         fresh = np.unique(self.vertices, axis=0)
         xy = np.concatenate([xy, fresh[KDTree(xy).query(fresh)[0] > 0]])
         return self.detoured(shapes, node_ids, xy), xy
+
+    def reshapes(self, around: Surroundings) -> Mask:
+        """Per feature: whether a node of it moves, or a vertex enters it."""
+        before = around.features
+        after, _ = self.applied(before, around.node_ids, around.xy)
+        changed = after.vertex_counts() > before.vertex_counts()
+        changed[before.vertex_owners()[np.isin(around.node_ids[before.node], self.node_ids)]] = True
+        return changed
 
 
 _IDS, _XY = np.empty(0, np.int64), np.empty((0, 2))

@@ -53,20 +53,20 @@ def stitch(
 ) -> Stitched:
     """`removed` and `is_parcel` mark features of `around`, and `pinned` nodes that must stay."""
     neighbours = Neighbours(around, removed, is_parcel)
-    tailor = _Tailor(around, removed, block, tolerance)
+    stitcher = _Stitcher(around, removed, block, tolerance)
     held_back = np.zeros(len(around.xy), bool)
     while True:  # each round holds back another node, so it ends
-        places, detours = tailor.sew(pinned | held_back)
-        stitches = tailor.stitches(places, detours)
+        places, detours = stitcher.sew(pinned, held_back)
+        stitches = stitcher.stitches(places, detours)
         sewn = np.array(list(detours), np.int64).reshape(-1, 2)
         culprits = neighbours.culprits(stitches, sewn, length(places - around.xy))
         if len(culprits) == 0:
-            is_open = ~np.isin(pair_keys(tailor.seam), pair_keys(sewn))
-            return Stitched(stitches, tailor.seam[is_open], held_back, tailor.adrift(places))
+            is_open = ~np.isin(pair_keys(stitcher.seam), pair_keys(sewn))
+            return Stitched(stitches, stitcher.seam[is_open], held_back, stitcher.adrift(places))
         held_back[culprits] = True
 
 
-class _Tailor:
+class _Stitcher:
     def __init__(self, around: Surroundings, removed: Mask, block: Block, tolerance: float) -> None:
         self._around, self._block, self._tolerance = around, block, tolerance
         leaving, staying = around.features.keep(removed), around.features.keep(~removed)
@@ -84,7 +84,7 @@ class _Tailor:
 
         # A vertex would snap to a node within the tolerance, so that node must come to it.
         distance, nearest = nodes.query(block.xy)
-        owner = np.where(distance <= 2 * tolerance, nearest, NONE)
+        owner = np.where(distance <= 1.001 * tolerance, nearest, NONE)
         on_outline = KDTree(block.xy).query(self._outline.xy)[1]
         turns, vertex_turns = np.zeros(len(around.xy)), np.zeros(len(block.xy))
         turns[ring_nodes], vertex_turns[on_outline] = old.turns(), self._outline.turns()
@@ -113,13 +113,13 @@ class _Tailor:
             goals[pairs[:, 0]], free[pairs[:, 1]] = block.xy[pairs[:, 1]], False
         return goals
 
-    def sew(self, held: Mask) -> tuple[Floats, dict[tuple[int, int], Ints]]:
+    def sew(self, pinned: Mask, held: Mask) -> tuple[Floats, dict[tuple[int, int], Ints]]:
         """Per node its new place or NaN; and the outline's vertices in each edge that follows."""
         xy, held = self._around.xy, held.copy()
         while True:
             laid = [
-                self._track.lay(xy[chain], self._goals[chain], held[chain], chain[0] == chain[-1])
-                for chain in self._chains
+                self._track.lay(xy[at], self._goals[at], pinned[at], held[at], at[0] == at[-1])
+                for at in self._chains
             ]
             nodes = np.concatenate([np.empty(0, np.int64), *self._chains])
             wanted = np.concatenate([np.empty((0, 2)), *(one.xy for one in laid)])
@@ -131,7 +131,7 @@ class _Tailor:
                 break
             held[nodes[torn]] = True
 
-        self._place_the_rest(places, held)
+        self._place_the_rest(places, pinned | held)
         return places, {
             edge: vertices
             for chain, one in zip(self._chains, laid, strict=True)

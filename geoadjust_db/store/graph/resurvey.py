@@ -19,6 +19,8 @@ class Pairs:
     matching_ids: Ints
     node_ids: Ints
     """NONE for a point that was paired with a boundary."""
+    places: Floats
+    """Where the nodes are now."""
     ends: Floats
     accepted: Mask
     """The others were rejected."""
@@ -35,6 +37,7 @@ def pairs_in(connection: Connection, boxes: Floats) -> Pairs:
     query = f"""
         SELECT DISTINCT id::bigint, matching_id::bigint,
             CASE cardinality(node_ids) WHEN 1 THEN node_ids[1] ELSE {NONE} END,
+            ST_X((_points(node_ids))[1]), ST_Y((_points(node_ids))[1]),
             ST_X(ST_EndPoint(geom)), ST_Y(ST_EndPoint(geom)), (state = 'accepted')::integer::bigint,
             EXISTS (SELECT FROM _used_measurements() WHERE measurement_id = m.measurement_id
                 )::integer::bigint
@@ -43,10 +46,11 @@ def pairs_in(connection: Connection, boxes: Floats) -> Pairs:
             SELECT jsonb_array_elements(settings -> '{STITCHED_SETTING}')::integer FROM version
             WHERE kind = 'edit' AND id <@ (SELECT _versions_in_force()))
         ORDER BY 1"""
-    ids, matchings, nodes, east, north, accepted, used = copy_out(
-        connection, query, box_parameters(boxes), "iiiffii"
+    ids, matchings, nodes, *axes, accepted, used = copy_out(
+        connection, query, box_parameters(boxes), "iiiffffii"
     )
-    return Pairs(ids, matchings, nodes, np.column_stack([east, north]), accepted > 0, used > 0)
+    places, ends = np.column_stack(axes[:2]), np.column_stack(axes[2:])
+    return Pairs(ids, matchings, nodes, places, ends, accepted > 0, used > 0)
 
 
 def conditions_at(connection: Connection, node_ids: Ints) -> tuple[Ints, Ints, Mask]:

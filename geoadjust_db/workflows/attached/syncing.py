@@ -19,8 +19,7 @@ from geoadjust_db.store.first_use import import_transaction
 from geoadjust_db.store.graph import edits, surroundings
 from geoadjust_db.workflows.attached.adopting import adopted
 from geoadjust_db.workflows.attached.rows import layer_of
-from geoadjust_db.workflows.importing.comparing import features_under
-from geoadjust_db.workflows.importing.editing import Change, apply_edit
+from geoadjust_db.workflows.importing.editing import Change, apply_edit, features_under
 from geoadjust_db.workflows.importing.incoming import Incoming, register
 from geoadjust_db.workflows.importing.moved import MovedMap
 from geoadjust_db.workflows.importing.options import ImportOptions, layer_choices

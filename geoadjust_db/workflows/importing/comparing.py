@@ -5,12 +5,11 @@ from itertools import chain
 
 import numpy as np
 
-from geoadjust_db.arrays import Floats, Ints
+from geoadjust_db.arrays import Ints
 from geoadjust_db.store.connection import Connection
-from geoadjust_db.store.graph import edits, surroundings
-from geoadjust_db.store.graph.surroundings import StoredFeatures
+from geoadjust_db.store.graph import edits
 from geoadjust_db.workflows.importing import counterparts
-from geoadjust_db.workflows.importing.editing import boxes_over
+from geoadjust_db.workflows.importing.editing import features_under
 from geoadjust_db.workflows.importing.findings import Places
 from geoadjust_db.workflows.importing.incoming import Incoming
 from geoadjust_db.workflows.importing.moved import MovedMap
@@ -67,14 +66,6 @@ def compare(connection: Connection, given: Incoming, options: ImportOptions) -> 
     repeated = counterparts.repeated_points(connection, incoming, removed_ids)
     found = {**found, **on_moved, "repeated_number": repeated}
     return Compared(block + incoming, removed_ids, found, known, resurvey)
-
-
-def features_under(
-    connection: Connection, features: Incoming, tolerance: float
-) -> tuple[Floats, StoredFeatures]:
-    boxes = boxes_over(connection, features.geometries, tolerance)
-    nearby = surroundings.feature_ids_in(connection, boxes, riding=bool(features.riding.any()))
-    return boxes, surroundings.stored_features(connection, nearby)
 
 
 def _stated_for(before: dict[bytes, list[int]], incoming: Incoming) -> Errors:

@@ -48,6 +48,14 @@ def boxes_over(connection: Connection, geometries: Geometries, tolerance: float)
     return cell_boxes(cells_under(bounds, size), size)
 
 
+def features_under(
+    connection: Connection, features: Incoming, tolerance: float
+) -> tuple[Floats, StoredFeatures]:
+    boxes = boxes_over(connection, features.geometries, tolerance)
+    nearby = surroundings.feature_ids_in(connection, boxes, riding=bool(features.riding.any()))
+    return boxes, surroundings.stored_features(connection, nearby)
+
+
 @dataclass(frozen=True)
 class Change:
     incoming: Incoming

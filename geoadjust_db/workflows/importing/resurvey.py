@@ -1,4 +1,4 @@
-"""Tell a resurveyed block by its pairs, and have the map give way to it."""
+"""Have the map give way to a resurveyed block that replaces its parcels."""
 
 from dataclasses import dataclass, field, replace
 
@@ -7,21 +7,21 @@ import shapely
 from scipy.spatial import KDTree
 
 from geoadjust_db.arrays import NONE, Floats, Geometries, Ints, Mask, distinct, index_in, length
-from geoadjust_db.errors import GeoAdjustError, listing, place
+from geoadjust_db.errors import GeoAdjustError, listing
 from geoadjust_db.store.connection import Connection
 from geoadjust_db.store.graph import edits, resurvey, surroundings
 from geoadjust_db.store.graph.resurvey import Pairs
 from geoadjust_db.store.graph.surroundings import StoredFeatures
 from geoadjust_db.topology.edit import noded_alone
-from geoadjust_db.topology.graph import Surroundings
-from geoadjust_db.topology.rings import ground_of, polygons_of
+from geoadjust_db.topology.rings import ground_of
 from geoadjust_db.topology.seams import LIMIT, is_thin
 from geoadjust_db.topology.stitches import NO_STITCHES, Stitches, carried
 from geoadjust_db.topology.stitching import Block, stitch
 from geoadjust_db.workflows.importing import counterparts
-from geoadjust_db.workflows.importing.editing import boxes_over
+from geoadjust_db.workflows.importing.editing import boxes_over, features_under
 from geoadjust_db.workflows.importing.findings import Places
 from geoadjust_db.workflows.importing.incoming import Incoming
+from geoadjust_db.workflows.importing.matched import SAME_POINT, matched_parcels
 from geoadjust_db.workflows.importing.options import ImportOptions
 from geoadjust_db.workflows.importing.seam_findings import seam_findings
 
@@ -31,8 +31,6 @@ ADVICE = (
     "--accept` and `geoadjust run --publish`, and then import with --replace."
 )
 
-_SAME_POINT = 1e-5  # metres; a pair ends on the very vertex, but for a change of projection
-_FEWEST_PAIRS, _LEAST_SHARE = 3, 0.2  # of a block's vertices; a few surveyed corners make no block
 _ELSEWHERE = 0.1  # metres; a partner this far from the block belongs to a part that is missing
 
 
@@ -56,106 +54,52 @@ def find_resurvey(connection: Connection, incoming: Incoming, options: ImportOpt
     if not options.replace or not resurvey.any_accepted(connection):
         return none
     parcel_layers = [one.id for one in edits.layers(connection) if one.role == "parcel"]
-    is_parcel = np.isin(incoming.layer_ids, parcel_layers)
-    is_parcel &= shapely.get_dimensions(incoming.geometries) == 2
-    if not is_parcel.any():
-        return none
-    parcels = incoming.keep(is_parcel)
-    pairs = resurvey.pairs_in(connection, boxes_over(connection, parcels.geometries, LIMIT))
-    in_block = is_parcel.copy()
-    in_block[is_parcel] = _matched(parcels, pairs, tolerance)
+    in_block, pairs = matched_parcels(connection, incoming, parcel_layers, tolerance)
     if not in_block.any():
         return none
-
     block = incoming.keep(in_block)
-    stored, around, numbers = _map_around(connection, block.geometries, tolerance)
     shapes, xy = noded_alone(block.geometries, tolerance)
     distance, vertex = KDTree(xy).query(pairs.ends)
-    node = index_in(around.node_ids, pairs.node_ids)
-    own = distance <= tolerance + _SAME_POINT
-    paired = np.column_stack([node, vertex])
-    partners, rejected = (
-        paired[own & (node != NONE) & some] for some in (pairs.accepted, ~pairs.accepted)
-    )
-    removed_ids = _replaced(block, stored, around.xy[partners[:, 0]], xy[partners[:, 1]], tolerance)
-    if len(removed_ids) == 0:
+    own = distance <= tolerance + SAME_POINT
+    partners = own & pairs.accepted & (pairs.node_ids != NONE)
+    leaving = _replaced(connection, block, pairs.places[partners], pairs.ends[partners], tolerance)
+    if len(leaving.ids) == 0:
         return none
-    # A replaced parcel may reach far beyond the block, and its seam with it.
-    whole = np.concatenate([block.geometries, stored.geometries[np.isin(stored.ids, removed_ids)]])
-    known_ids = around.node_ids
-    stored, around, numbers = _map_around(connection, whole, tolerance)
-    for some in (partners, rejected):
-        some[:, 0] = np.searchsorted(around.node_ids, known_ids[some[:, 0]])
 
+    boxes = boxes_over(connection, np.append(block.geometries, leaving.geometries), tolerance)
+    near = surroundings.feature_ids_in(connection, boxes, riding=False)
+    layer_ids = surroundings.stored_features(connection, near).layer_ids
+    around, labels = surroundings.read_surroundings(connection, boxes, near, tolerance)
     held, condition_ids, fixes = resurvey.conditions_at(connection, around.node_ids)
     fixed = np.isin(around.node_ids, held[fixes])
     pinned = fixed | np.isin(around.node_ids, _paired_elsewhere(pairs, own, block.geometries))
-    removed, of_parcels = np.isin(stored.ids, removed_ids), np.isin(stored.layer_ids, parcel_layers)
-    done = stitch(
-        around, removed, of_parcels, Block(shapes, xy, partners, rejected), pinned, tolerance
-    )
-    _refuse_attached(connection, stored, around, removed, done.stitches)
+    paired = np.column_stack([index_in(around.node_ids, pairs.node_ids), vertex])
+    noded = Block(shapes, xy, paired[partners], paired[own & ~pairs.accepted])
+    removed = np.isin(near, leaving.ids)
+    done = stitch(around, removed, np.isin(layer_ids, parcel_layers), noded, pinned, tolerance)
+    _refuse_attached(connection, layer_ids[removed | done.stitches.reshapes(around)])
     return Resurvey(
         in_block,
-        removed_ids,
+        leaving.ids,
         done.stitches,
         pairs.ids[own & pairs.accepted].tolist(),
-        seam_findings(done, around, removed, numbers, fixed, pinned),
+        seam_findings(done, around, removed, labels.numbers, fixed, pinned),
         _on_conditions(distinct(condition_ids[np.isin(held, done.stitches.node_ids)])),
     )
 
 
-def _matched(parcels: Incoming, pairs: Pairs, tolerance: float) -> Mask:
-    """The parcels of each connected piece that has enough vertices in pairs that a run has used."""
-    vertices, owner = shapely.get_coordinates(parcels.geometries, return_index=True)
-    accepted, used = (
-        KDTree(pairs.ends[some]).query(vertices)[0] <= _SAME_POINT
-        for some in (pairs.accepted, pairs.used)
-    )
-    if not accepted.any():
-        return np.zeros(len(parcels), bool)
-    pieces = ground_of(polygons_of(*noded_alone(parcels.geometries, tolerance)))
-    if len(pieces) == 0:
-        return np.zeros(len(parcels), bool)
-    inside = shapely.point_on_surface(shapely.make_valid(parcels.geometries))
-    piece = shapely.STRtree(pieces).nearest(inside)
-    _, once = np.unique(np.column_stack([piece[owner], vertices]), axis=0, return_index=True)
-    total, waiting, ready = (
-        np.bincount(piece[owner[once]], some[once], len(pieces))
-        for some in (np.ones(len(vertices)), accepted, used)
-    )
-    enough = np.maximum(_FEWEST_PAIRS, _LEAST_SHARE * total)
-    if (early := ((waiting >= enough) & (ready < enough))[piece]).any():
-        spot = inside[early.argmax()]
-        raise GeoAdjustError(
-            f"{parcels.sources[early.argmax()]}: the block at {place(spot.x, spot.y)} was matched, "
-            "but no published run has used its pairs yet, so the map does not fit it. Run "
-            "`geoadjust run --publish` first. To import it without fitting, reject its pairs."
-        )
-    return (ready >= enough)[piece]
-
-
-def _map_around(
-    connection: Connection, geometries: Geometries, tolerance: float
-) -> tuple[StoredFeatures, Surroundings, np.ndarray]:
-    """Its features, its graph, and the nodes' numbers."""
-    boxes = boxes_over(connection, geometries, tolerance)
-    ids = surroundings.feature_ids_in(connection, boxes, riding=False)
-    around, labels = surroundings.read_surroundings(connection, boxes, ids, tolerance)
-    return surroundings.stored_features(connection, ids), around, labels.numbers
-
-
 def _replaced(
-    block: Incoming, stored: StoredFeatures, nodes: Floats, partners: Floats, tolerance: float
-) -> Ints:
+    connection: Connection, block: Incoming, nodes: Floats, partners: Floats, tolerance: float
+) -> StoredFeatures:
     """As in any import, but what is left of the misfit must not cost a neighbour its place."""
+    _, stored = features_under(connection, block, tolerance)
     near = length(partners - nodes) <= LIMIT
     fitted = replace(stored, geometries=carried(stored.geometries, nodes[near], partners[near]))
     taken = distinct(counterparts.successions(block, fitted, tolerance)[1])
     old = shapely.make_valid(fitted.geometries[taken])
     covered = shapely.intersection(old, shapely.multipolygons(ground_of(block.geometries)))
     grazed = is_thin(covered) & (2 * shapely.area(covered) < shapely.area(old))
-    return stored.ids[taken[~grazed]]
+    return stored.keep(np.isin(stored.ids, stored.ids[taken[~grazed]]))
 
 
 def _paired_elsewhere(pairs: Pairs, own: Mask, block: Geometries) -> Ints:
@@ -167,20 +111,9 @@ def _paired_elsewhere(pairs: Pairs, own: Mask, block: Geometries) -> Ints:
     return np.delete(pairs.node_ids[absent], near)
 
 
-def _refuse_attached(
-    connection: Connection,
-    stored: StoredFeatures,
-    around: Surroundings,
-    removed: Mask,
-    stitches: Stitches,
-) -> None:
-    """An import never writes to a user's table, and its rows must not be left behind."""
-    features = around.features
-    after, _ = stitches.applied(features, around.node_ids, around.xy)
-    changed = after.vertex_counts() > features.vertex_counts()
-    moves = np.isin(around.node_ids, stitches.node_ids)
-    changed[features.vertex_owners()[moves[features.node]]] = True
-    if tables := resurvey.attached_among(connection, distinct(stored.layer_ids[changed | removed])):
+def _refuse_attached(connection: Connection, layer_ids: Ints) -> None:
+    """Their rows would be left behind."""
+    if tables := resurvey.attached_among(connection, distinct(layer_ids)):
         raise GeoAdjustError(
             f"The block would change rows of the attached table {listing(tables)}, and an import "
             "never writes to a table. Nothing was changed. Detach the table first."
