@@ -17,6 +17,7 @@ LIMIT = 1.0
 """Metres. A larger difference between the map and the outline is a change of the boundary."""
 
 _SIDESTEPS = np.array([0, -0.01, 0.01, -0.03, 0.03, -0.1, 0.1, -0.2, 0.2, -0.4, 0.4])
+_MOST_PLACES = 100  # the work grows with their square, and a dense arc offers thousands
 # Costs, in metres of a node's move.
 _OPEN_EDGE = 10 * LIMIT
 _GOAL = -2 * LIMIT
@@ -71,8 +72,14 @@ class Track:
         outline only at a goal, so a real change stays whole, from one common corner to the next.
         """
         places = list(map(self._places, xy, goals, pinned, held))
-        if closed:
-            places[0] = places[-1] = places[0].only(np.array([places[0].cost.argmin()]))
+        if not closed:
+            return self._cheapest(xy, places)[1]
+        # Where the outline touches itself, the best place is there twice, on two rings.
+        starts = map(places[0].only, np.argsort(places[0].cost)[:2, None])
+        tried = [self._cheapest(xy, [start, *places[1:-1], start]) for start in starts]
+        return min(tried, key=lambda one: one[0])[1]
+
+    def _cheapest(self, xy: Floats, places: list[_Places]) -> tuple[float, Laid]:
         total, steps = places[0].cost, []
         for rank, (here, there) in enumerate(pairwise(places)):
             cost, passed = self._step(xy[rank : rank + 2], here, there)
@@ -90,7 +97,7 @@ class Track:
             detours.append(
                 None if count == NONE else self._rings.ahead(start, np.arange(count) + 1)
             )
-        return Laid(np.array(laid[::-1]), detours[::-1])
+        return total.min(), Laid(np.array(laid[::-1]), detours[::-1])
 
     def _places(self, xy: Floats, goal: Floats, pinned: bool, held: bool) -> _Places:
         near = self._segments.query(shapely.Point(xy), "dwithin", LIMIT)
@@ -114,7 +121,8 @@ class Track:
             np.append(True, is_goal | (move <= self._tolerance)),
         )
         reach = self._tolerance if pinned else LIMIT
-        return found.only(np.flatnonzero(np.append(True, move <= reach)))
+        within = np.flatnonzero(move <= reach)
+        return found.only(np.append(0, 1 + within[np.argsort(cost[within])[:_MOST_PLACES]]))
 
     def _step(self, edge: Floats, here: _Places, there: _Places) -> tuple[Floats, Ints]:
         """For each two places: the edge's cost, and how many vertices enter it, or NONE."""
@@ -125,7 +133,9 @@ class Track:
         behind = (end == start) & (there.offset < here.offset[:, None])
         passed = np.where(behind, rings.size[start], passed) - (there.offset == 0)
         follows = (start != NONE) & (end != NONE) & (rings.first[start] == rings.first[end])
-        follows &= (way >= self._apart) & (passed <= self._near_ahead(edge, here.segment)[:, None])
+        on_vertices = (here.offset[:, None] == 0) & (there.offset == 0)
+        follows &= way > np.where(on_vertices, 0, self._apart)
+        follows &= passed <= self._near_ahead(edge, here.segment)[:, None]
         stretch = np.abs(way - length(np.diff(edge, axis=0)))
         left_open = np.where(here.may_end[:, None] & there.may_end, _OPEN_EDGE, np.inf)
         return np.where(follows, _STRETCH * stretch, left_open), np.where(follows, passed, NONE)

@@ -86,9 +86,9 @@ class _Stitcher:
         distance, nearest = nodes.query(block.xy)
         owner = np.where(distance <= 1.001 * tolerance, nearest, NONE)
         on_outline = KDTree(block.xy).query(self._outline.xy)[1]
-        turns, vertex_turns = np.zeros(len(around.xy)), np.zeros(len(block.xy))
-        turns[ring_nodes], vertex_turns[on_outline] = old.turns(), self._outline.turns()
-        self._goals = self._find_goals(owner, turns, vertex_turns)
+        turns = np.bincount(ring_nodes, old.turns(), len(around.xy))
+        vertex_turns = np.bincount(on_outline, self._outline.turns(), len(block.xy))
+        self._goals = self._find_goals(owner, turns.astype(float), vertex_turns.astype(float))
         self._snapping = distinct(owner[owner != NONE])
         taken = np.vstack([around.xy, [np.nan, np.nan]])[owner[on_outline]]
         self._track = Track(self._outline, taken, tolerance)

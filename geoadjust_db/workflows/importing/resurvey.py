@@ -31,6 +31,7 @@ ADVICE = (
     "--accept` and `geoadjust run --publish`, and then import with --replace."
 )
 
+_MOST_OF_A_STRIP = 0.9
 _ELSEWHERE = 0.1  # metres; a partner this far from the block belongs to a part that is missing
 
 
@@ -95,10 +96,16 @@ def _replaced(
     _, stored = features_under(connection, block, tolerance)
     near = length(partners - nodes) <= LIMIT
     fitted = replace(stored, geometries=carried(stored.geometries, nodes[near], partners[near]))
-    taken = distinct(counterparts.successions(block, fitted, tolerance)[1])
-    old = shapely.make_valid(fitted.geometries[taken])
-    covered = shapely.intersection(old, shapely.multipolygons(ground_of(block.geometries)))
-    grazed = is_thin(covered) & (2 * shapely.area(covered) < shapely.area(old))
+    new, old = counterparts.successions(block, fitted, tolerance)
+    taken, ground = distinct(old), shapely.multipolygons(ground_of(block.geometries))
+    shapes = shapely.make_valid(fitted.geometries[taken])
+    shapely.prepare(ground)
+    covered, astride = shapes.copy(), ~shapely.covers(ground, shapes)
+    covered[astride] = shapely.intersection(shapes[astride], ground)
+    # The misfit may well cover half of a narrow strip. Stitching would then share out the rest.
+    redrawn = np.isin(taken, old[is_thin(block.geometries[new])])
+    share = np.where(is_thin(shapes) & ~redrawn, _MOST_OF_A_STRIP, 0.5)
+    grazed = is_thin(covered) & (shapely.area(covered) < share * shapely.area(shapes))
     return stored.keep(np.isin(stored.ids, stored.ids[taken[~grazed]]))
 
 
