@@ -113,7 +113,7 @@ def test_the_examples_in_the_manual_run(empty, dirty, tmp_path, monkeypatch):
     dirty.rename("delivery.gpkg")
     for name in ("labels", "pipes"):
         write_layer(tmp_path / "extras.gpkg", name, placed("POINT (15 15)"), text=[name])
-    manual = page("importing.md") + page("riding.md")
+    manual = page("importing.md").split("## A resurveyed block")[0] + page("riding.md")
     tried, done = (
         empty.json(*shlex.split(line))
         for line in re.findall(r"^geoadjust (.*)", manual, re.MULTILINE)

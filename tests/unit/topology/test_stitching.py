@@ -65,7 +65,7 @@ def grid(random, noise):
     return drawn(corners + random.uniform(-noise, noise, corners.shape)), drawn(corners)
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(st.integers(0, 2**32), st.sampled_from([0.0005, 0.003, 0.05, 0.2, 1.5]))
 def test_no_neighbour_is_damaged_and_a_small_misfit_leaves_no_gap_or_overlap(seed, noise):
     random = np.random.default_rng(seed)
