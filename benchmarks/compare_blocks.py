@@ -20,8 +20,8 @@ from numpy.random import Generator
 
 import geoadjust_db
 from benchmarks.cluster import Cluster, query, temporary_cluster
-from benchmarks.maps.distortions import distortion
 from geoadjust_db.arrays import Geometries, Ints
+from geoadjust_db.demo.district.distortions import distortion
 
 MAPS = ("jama", "orpund", "franklin")
 KINDS = ("plain", "inner changes", "other vertices", "hole", "border")
