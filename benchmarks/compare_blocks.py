@@ -131,7 +131,7 @@ def replace_block(cluster: Cluster, old: Path, block: Path) -> Outcome:
     database = geoadjust_db.connect(cluster.url(fitted))
     database.import_features(old)
     database.match(block, accept=True)
-    database.run(publish=True, workers=1, settings={"max_shift": 50})
+    database.run(publish=True, workers=1)
     own = faults(exported(cluster.url(fitted))), faults(read_parcels(block))
     known = [np.concatenate(some) for some in zip(*own, strict=True)]
     # A tenth of a millimetre to one side, the block is no longer the one that was matched.
