@@ -5,6 +5,7 @@ A column to write is an Arrow binary array of values in PostgreSQL's wire format
 
 import struct
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,7 +17,8 @@ from psycopg import Cursor, adapters, pq, sql
 from psycopg.adapt import Dumper
 from psycopg.types.json import Jsonb
 
-from geoadjust_db.arrays import NONE, Floats, Geometries, Ints, Mask, offsets_of, stretches
+from geoadjust_db.arcs import Arcs
+from geoadjust_db.arrays import NONE, Floats, Geometries, Ints, Mask, expand, offsets_of, stretches
 from geoadjust_db.store.connection import Connection
 from geoadjust_db.topology.outlines import Outlines
 from geoadjust_db.wkb import WkbType
@@ -35,7 +37,10 @@ _SENDERS = {
     "f": ("float8send({})", np.dtype([("value", ">f8")])),
     "a": (_ELEMENTS, np.dtype([("width", ">i4"), ("value", ">i4")])),
     "A": (_ELEMENTS, np.dtype([("width", ">i4"), ("value", ">i8")])),
+    "F": (_ELEMENTS, np.dtype([("width", ">i4"), ("value", ">f8")])),
 }
+ARC_COLUMNS = "coalesce(cardinality(arcs), 0)::bigint, arcs"
+"""For `copy_out`, as the kinds iF: the counts and the values that `Arcs.from_stored` takes."""
 
 
 def numbers(values: NDArray[Any], kind: str) -> Column:
@@ -73,8 +78,29 @@ def points(xy: Floats, srid: int) -> Column:
     return _fixed_width(ewkb)
 
 
+def edge_lines(ends: Floats, arcs: Arcs, srid: int) -> Column:
+    """Line strings from (m, 2, 2) ends. `arcs` counts those one after another."""
+    lines = segments(ends, srid)
+    if len(arcs) == 0:
+        return lines
+    curved, pairs = arcs.ends // 2, np.full(len(arcs), 2)
+    vertices, sizes = replace(arcs, ends=2 * np.arange(len(arcs)) + 1).drawn(
+        ends[curved].reshape(-1, 2), pairs
+    )
+    drawn = geometries(shapely.linestrings(vertices, indices=expand(sizes)[0]), srid)
+    rows = np.arange(len(ends))
+    rows[curved] = len(ends) + np.arange(len(arcs))
+    return pa.concat_arrays([lines, drawn]).take(rows)
+
+
+def stored_arcs(arcs: Arcs, vertex_counts: Ints, is_curved: Mask | bool = False) -> Column:
+    """The column `arcs`. It is NULL for a row with none, unless that is of a curved type."""
+    values, counts = arcs.stored(vertex_counts)
+    return null_where((counts == 0) & ~np.asarray(is_curved), arrays(values, counts, "f8"))
+
+
 def segments(ends: Floats, srid: int) -> Column:
-    """Line strings from (m, 2, 2) ends."""
+    """Straight ones."""
     header = [("order", "u1"), ("type", "<u4"), ("srid", "<u4"), ("count", "<u4")]
     ewkb = np.empty(len(ends), [*header, ("xy", "<f8", (2, 2))])
     ewkb["order"], ewkb["type"], ewkb["srid"] = 1, _EWKB_WITH_SRID | WkbType.LINESTRING, srid
@@ -97,7 +123,8 @@ def paths(outlines: Outlines, xy: Floats, kind: WkbType, srid: int) -> Column:
         packed["words"] = np.column_stack(np.broadcast_arrays(*words, np.flatnonzero(first))[:-1])
         return _binary(packed, offsets_of(first * packed.itemsize))
 
-    shells, owners, sizes = outlines.shells, outlines.ring_owners, outlines.ring_sizes
+    shells, owners = outlines.shells, outlines.ring_owners
+    vertices, sizes = outlines.drawn(xy)
     rings = np.diff(np.flatnonzero(shells), append=len(shells))
     with_srid, parts = _EWKB_WITH_SRID | kind, np.bincount(owners[shells])
     if kind == WkbType.POLYGON:
@@ -108,7 +135,7 @@ def paths(outlines: Outlines, xy: Floats, kind: WkbType, srid: int) -> Column:
             headers.append(header(shells, WkbType.POLYGON, rings))
         else:
             headers.append(header(shells, WkbType.LINESTRING))
-    points = _binary(xy[outlines.nodes].astype("<f8"), 16 * offsets_of(sizes))
+    points = _binary(vertices.astype("<f8"), 16 * offsets_of(sizes))
     each_path = _joined(*headers, _fixed_width(sizes.astype("<u4")), points)
     bounds = offsets_of(pc.binary_length(each_path).to_numpy())[offsets_of(np.bincount(owners))]
     return _binary(np.frombuffer(each_path.buffers()[2] or b"", "u1")[: bounds[-1]], bounds)
@@ -162,8 +189,8 @@ def copy_out(
 ) -> list[NDArray[Any]]:
     """One array per column, none of which may be NULL.
 
-    `kinds` has i for each bigint and f for each float8; a for an integer[] and A for a bigint[],
-    whose elements come one after another. The server packs each column into one value, because
+    `kinds` has i for each bigint and f for each float8; a for an integer[], A for a bigint[] and F
+    for a float8[], whose elements come one after another, and which may be NULL. The server packs each column into one value, because
     COPY would cost the driver a call per row.
     """
     names = [f"c{rank}" for rank in range(len(kinds))]
@@ -174,7 +201,9 @@ def copy_out(
     statement = f"SELECT count(*), {', '.join(packed)} FROM ({query}) AS q({', '.join(names)})"
     ((rows, *columns),) = execute(connection, statement, *parameters)
     columns = [
-        np.frombuffer(data or b"", _SENDERS[kind][1])["value"].astype("f8" if kind == "f" else "i8")
+        np.frombuffer(data or b"", _SENDERS[kind][1])["value"].astype(
+            "f8" if kind in "fF" else "i8"
+        )
         for data, kind in zip(columns, kinds, strict=True)
     ]
     if any(len(one) != rows for one, kind in zip(columns, kinds, strict=True) if kind in "if"):

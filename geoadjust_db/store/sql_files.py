@@ -9,6 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from geoadjust_db import arc_rules
 from geoadjust_db.names import LONGEST_NAME
 from geoadjust_db.node_flags import NodeFlag
 from geoadjust_db.observation_kinds import CONDITION_KINDS, MEASUREMENT_KINDS, Kind
@@ -59,6 +60,9 @@ def _rules() -> dict[str, Any]:
         "_condition_kinds": _as_rules(CONDITION_KINDS),
         "_thesis_settings": THESIS_SETTINGS,
         "_node_flags": {flag.name.lower(): flag.value for flag in NodeFlag},
+        "_arc_rules": {
+            name.lower(): one for name, one in vars(arc_rules).items() if name.isupper()
+        },
         "_wkb_types": {kind.name.lower(): kind.value for kind in WkbType},
     }
 

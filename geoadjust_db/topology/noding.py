@@ -23,7 +23,7 @@ from geoadjust_db.topology.boxes import overlapping
 from geoadjust_db.topology.shapes import Shapes
 from geoadjust_db.topology.snapping import leaders
 
-_ROUNDS = 50
+ROUNDS = 50
 MOST_CONTACTS = 250_000
 """Crossings and touches in one round, beyond four for each segment. They grow with the square of
 the number of shapes that lie on top of each other, and the faces and the memory with them."""
@@ -39,7 +39,7 @@ class Noded:
 
 
 def node_shapes(shapes: Shapes, xy: Floats, is_new: Mask, tolerance: float) -> Noded:
-    """Split segments until none of the new shapes crosses or touches anything between nodes.
+    """Split straight segments until none of the new shapes crosses or touches anything between nodes.
 
     A split bends its segment by up to the tolerance, so the pieces are checked again.
     """
@@ -48,7 +48,7 @@ def node_shapes(shapes: Shapes, xy: Floats, is_new: Mask, tolerance: float) -> N
     given = len(xy)
     junctions = [np.empty(0, np.int64)]
     pieces = _pieces(shapes)
-    for _ in range(_ROUNDS):
+    for _ in range(ROUNDS):
         touches, crossings = _contacts(xy, pieces, unchecked, settled_nodes, tolerance)
         # Splitting at a touch may undo a crossing, so such a segment's crossings wait a round.
         crossings = crossings[~np.isin(crossings, touches[:, 0]).any(axis=1)]
@@ -68,16 +68,23 @@ def node_shapes(shapes: Shapes, xy: Floats, is_new: Mask, tolerance: float) -> N
         unchecked = pieces[
             (index_in(before, pieces) == NONE) | (index_in(splits[:, 0], pieces) != NONE)
         ]
-    raise GeoAdjustError(
-        f"The lines near {place(*xy[splits[0, 1]])} lie too close together to be told apart "
+    raise too_close(xy[splits[0, 1]])
+
+
+def too_close(xy: Floats) -> GeoAdjustError:
+    return GeoAdjustError(
+        f"The lines near {place(*xy)} lie too close together to be told apart "
         "at this tolerance. Clean them up, or import with a smaller --tolerance."
     )
 
 
 def _pieces(shapes: Shapes) -> Ints:
-    """The keys of all segments; a lone point counts as a segment from itself to itself."""
-    lone = shapes.node[np.repeat(shapes.size == 1, shapes.size)]
-    return distinct(pair_keys(np.concatenate([shapes.segments(), np.column_stack([lone, lone])])))
+    """The keys of all straight segments. A lone point, or an arc's end, counts as a segment from
+    itself to itself."""
+    lone = np.append(shapes.node[np.repeat(shapes.size == 1, shapes.size)], shapes.arc_nodes())
+    return distinct(
+        pair_keys(np.concatenate([shapes.straight_segments(), np.column_stack([lone, lone])]))
+    )
 
 
 def _contacts(
@@ -147,8 +154,8 @@ def _meeting_points(xy: Floats, crossings: Ints) -> Floats:
 
 def _split(shapes: Shapes, xy: Floats, splits: Ints) -> Shapes:
     """Put each (segment key, node) into every path that has the segment. `splits` is sorted."""
-    starts = shapes.segment_starts()
-    keys = pair_keys(shapes.segments())
+    starts = shapes.straight_starts()
+    keys = pair_keys(shapes.straight_segments())
     first = np.searchsorted(splits[:, 0], keys)
     segment, rank = expand(np.searchsorted(splits[:, 0], keys, side="right") - first)
     after, node = starts[segment], splits[first[segment] + rank, 1]

@@ -39,13 +39,6 @@ LEFT JOIN survey s ON s.id = n.survey_id LEFT JOIN epoch e ON e.id = s.epoch_id;
 
 COMMENT ON VIEW current_nodes IS 'The nodes of the current map. A graphic node has no survey.';
 
-CREATE OR REPLACE VIEW current_edges AS
-SELECT id, geom, start_node_id, end_node_id, left_face_id, right_face_id,
-    version_id AS since_version_id
-FROM _current_edges;
-
-COMMENT ON VIEW current_edges IS 'The edges of the current map. A NULL face is the outside.';
-
 -- For look-ups by node or by place. A run's rows take their number from the last edit before it.
 CREATE OR REPLACE FUNCTION _history()
 RETURNS TABLE (node_id bigint, version_id integer, survey_id integer, geom geometry, number text,
@@ -107,9 +100,9 @@ RETURN (
 CREATE OR REPLACE FUNCTION _drawn_features() RETURNS TABLE (
     id bigint, version_id integer, layer_id integer, survey_id integer, geometry_type smallint,
     number text, attributes jsonb, path_parts integer[], path_sizes integer[], node_ids bigint[],
-    legal boolean, polygons geometry, lines geometry
+    legal boolean, polygons geometry, lines geometry, arcs float8[]
 ) LANGUAGE sql STABLE PARALLEL SAFE AS $$
     SELECT f.id, version_id, layer_id, survey_id, geometry_type, number, attributes,
-        path_parts, path_sizes, node_ids, legal, polygons, lines
+        path_parts, path_sizes, node_ids, legal, polygons, lines, arcs
     FROM geoadjust.feature f LEFT JOIN geoadjust._current_drawings d ON d.id = f.id
 $$;

@@ -14,10 +14,10 @@ CREATE OR REPLACE FUNCTION _is_polygon(kind smallint) RETURNS boolean LANGUAGE s
 RETURN kind IN (_wkb('polygon'), _wkb('multipolygon'));
 
 -- kind is WKB's type code. points holds one path after another, with path_sizes points each;
--- the paths of one part (a shell and its holes) share their number in path_parts.
+-- the paths of one part (a shell and its holes) share their number in path_parts. Arcs become chords.
 CREATE OR REPLACE FUNCTION _shape(
     kind integer, path_parts integer[], path_sizes integer[], points geometry[],
-    heights float8[] DEFAULT NULL
+    heights float8[] DEFAULT NULL, arcs float8[] DEFAULT NULL
 ) RETURNS geometry LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
     lines geometry[];
@@ -33,6 +33,9 @@ BEGIN
     END IF;
     IF _is_point(kind::smallint) THEN
         RETURN CASE kind WHEN _wkb('point') THEN points[1] ELSE ST_Collect(points) END;
+    END IF;
+    IF cardinality(arcs) > 0 THEN
+        SELECT drawn.* INTO path_sizes, points FROM _with_chords(path_sizes, points, arcs) drawn;
     END IF;
     -- A slice is quickest for a few paths, but each one goes through all the points.
     IF cardinality(path_sizes) > 20 THEN
@@ -80,20 +83,25 @@ END $$;
 
 -- The stored geometries of a feature, which are flat and of the multi type.
 CREATE OR REPLACE FUNCTION _polygons(
-    kind smallint, path_parts integer[], path_sizes integer[], node_ids bigint[]
+    kind smallint, path_parts integer[], path_sizes integer[], node_ids bigint[], arcs float8[]
 ) RETURNS geometry LANGUAGE sql STABLE PARALLEL SAFE
 RETURN CASE WHEN _is_polygon(kind)
-    THEN _shape(_wkb('multipolygon'), path_parts, path_sizes, _points(node_ids)) END;
+    THEN _shape(_wkb('multipolygon'), path_parts, path_sizes, _points(node_ids), NULL, arcs) END;
 
 CREATE OR REPLACE FUNCTION _lines(
-    kind smallint, path_parts integer[], path_sizes integer[], node_ids bigint[]
+    kind smallint, path_parts integer[], path_sizes integer[], node_ids bigint[], arcs float8[]
 ) RETURNS geometry LANGUAGE sql STABLE PARALLEL SAFE
 RETURN CASE WHEN _is_line(kind)
-    THEN _shape(_wkb('multilinestring'), path_parts, path_sizes, _points(node_ids)) END;
+    THEN _shape(_wkb('multilinestring'), path_parts, path_sizes, _points(node_ids), NULL, arcs) END;
 
-CREATE OR REPLACE FUNCTION _face_polygon(path_sizes integer[], node_ids bigint[])
+CREATE OR REPLACE FUNCTION _face_polygon(path_sizes integer[], node_ids bigint[], arcs float8[])
 RETURNS geometry LANGUAGE sql STABLE PARALLEL SAFE
-RETURN _shape(_wkb('polygon'), NULL, path_sizes, _points(node_ids));
+RETURN _shape(_wkb('polygon'), NULL, path_sizes, _points(node_ids), NULL, arcs);
+
+CREATE OR REPLACE FUNCTION _edge_line(start geometry, "end" geometry, arcs float8[])
+RETURNS geometry LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN arcs IS NULL THEN ST_MakeLine(start, "end")
+    ELSE _shape(_wkb('linestring'), '{0}', '{2}', ARRAY[start, "end"], NULL, arcs) END;
 
 CREATE OR REPLACE FUNCTION _srid() RETURNS integer LANGUAGE sql STABLE PARALLEL SAFE
 RETURN (SELECT coalesce(srid, 0) FROM map);

@@ -1,15 +1,18 @@
 -- Users build on these and on those in current.sql.
 -- Columns may be added at the end; none may change or go.
--- Each geometry is a stored column as it is, so it keeps its type, its SRID and its index.
+-- Each geom is a stored column as it is, so it keeps its type, its SRID and its index. It has chords
+-- for arcs, and `curve` beside it has the arcs themselves.
 
 CREATE OR REPLACE VIEW current_faces AS
-SELECT id, geom, ST_Area(geom) AS area FROM face;
+SELECT id, geom, ST_Area(geom) AS area, (_as_curve(geom, NULL, path_sizes, node_ids, arcs)).face AS curve
+FROM face;
 
 COMMENT ON VIEW current_faces IS 'The smallest areas that the edges of all layers enclose.';
 
 CREATE OR REPLACE VIEW current_parcels AS
 SELECT f.id, d.polygons AS geom, l.name AS layer, f.number, ST_Area(d.polygons) AS area,
-    f.attributes, f.legal
+    f.attributes, f.legal,
+    (_as_curve(d.polygons, path_parts, path_sizes, node_ids, arcs)).polygons AS curve
 FROM feature f JOIN layer l ON l.id = f.layer_id LEFT JOIN _current_drawings d ON d.id = f.id
 WHERE l.role = 'parcel';
 
@@ -17,14 +20,16 @@ COMMENT ON VIEW current_parcels IS 'The parcels of the current map, with their i
 
 CREATE OR REPLACE VIEW current_areas AS
 SELECT f.id, d.polygons AS geom, l.name AS layer, f.number, ST_Area(d.polygons) AS area,
-    f.attributes, l.role = 'riding' AS riding
+    f.attributes, l.role = 'riding' AS riding,
+    (_as_curve(d.polygons, path_parts, path_sizes, node_ids, arcs)).polygons AS curve
 FROM feature f JOIN layer l ON l.id = f.layer_id LEFT JOIN _current_drawings d ON d.id = f.id
 WHERE l.role = 'area' OR l.role = 'riding' AND d.polygons IS NOT NULL;
 
 COMMENT ON VIEW current_areas IS 'Polygons that are not parcels, such as buildings.';
 
 CREATE OR REPLACE VIEW current_lines AS
-SELECT f.id, d.lines AS geom, l.name AS layer, f.number, f.attributes, l.role = 'riding' AS riding
+SELECT f.id, d.lines AS geom, l.name AS layer, f.number, f.attributes, l.role = 'riding' AS riding,
+    (_as_curve(d.lines, path_parts, path_sizes, node_ids, arcs)).lines AS curve
 FROM feature f JOIN layer l ON l.id = f.layer_id LEFT JOIN _current_drawings d ON d.id = f.id
 WHERE l.role = 'line' OR l.role = 'riding' AND d.lines IS NOT NULL;
 

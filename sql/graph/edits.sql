@@ -269,16 +269,16 @@ RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
     indexes text := _drop_indexes_if_empty('{edge, face, feature, drawing}');
 BEGIN
-    INSERT INTO edge (id, version_id, start_node_id, end_node_id, left_face_id, right_face_id, geom)
-    SELECT id, opened, start_node_id, end_node_id, left_face_id, right_face_id, geom
+    INSERT INTO edge (id, version_id, start_node_id, end_node_id, left_face_id, right_face_id, arcs, geom)
+    SELECT id, opened, start_node_id, end_node_id, left_face_id, right_face_id, arcs, geom
     FROM staged_edge;
-    INSERT INTO face (id, version_id, path_sizes, node_ids, geom)
-    SELECT id, opened, path_sizes, node_ids, geom FROM staged_face;
+    INSERT INTO face (id, version_id, path_sizes, node_ids, arcs, geom)
+    SELECT id, opened, path_sizes, node_ids, arcs, geom FROM staged_face;
     INSERT INTO feature (
         id, version_id, layer_id, survey_id, geometry_type, fingerprint, number, attributes,
-        path_parts, path_sizes, node_ids, heights, legal)
+        path_parts, path_sizes, node_ids, heights, arcs, legal)
     SELECT id, opened, layer_id, survey_id, geometry_type, fingerprint, number, attributes,
-        path_parts, path_sizes, node_ids, heights, legal AND _is_polygon(geometry_type)
+        path_parts, path_sizes, node_ids, heights, arcs, legal AND _is_polygon(geometry_type)
     FROM staged_feature;
     INSERT INTO drawing (id, polygons, lines)
     SELECT id, CASE WHEN _is_polygon(geometry_type) THEN geom END,
@@ -318,8 +318,8 @@ BEGIN
     UPDATE staged_feature s SET (layer_id, survey_id, fingerprint, number, attributes, legal) = (
         SELECT layer_id, survey_id, fingerprint, number, attributes, legal FROM feature WHERE id = s.id)
     WHERE layer_id IS NULL;
-    UPDATE staged_feature s SET (geometry_type, path_parts, path_sizes, node_ids, heights, geom) = (
-        SELECT geometry_type, path_parts, path_sizes, node_ids, heights,
+    UPDATE staged_feature s SET (geometry_type, path_parts, path_sizes, node_ids, heights, arcs, geom) = (
+        SELECT geometry_type, path_parts, path_sizes, node_ids, heights, arcs,
             (SELECT coalesce(polygons, lines) FROM _current_drawings WHERE id = s.id)
         FROM feature WHERE id = s.id)
     WHERE node_ids IS NULL;

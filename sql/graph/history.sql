@@ -29,20 +29,23 @@ $$;
 
 COMMENT ON FUNCTION nodes_as_of IS 'The nodes as they were at a time.';
 
+-- `curve` is NULL for a feature that is of no curved type.
 CREATE OR REPLACE FUNCTION _features_at(version_id bigint, draft integer)
-RETURNS TABLE (id bigint, geom geometry, layer_id integer, number text, attributes jsonb)
+RETURNS TABLE (id bigint, geom geometry, layer_id integer, number text, attributes jsonb, curve geometry)
 LANGUAGE sql STABLE PARALLEL SAFE AS $$
     SELECT f.id,
         geoadjust._shape(f.geometry_type, f.path_parts, f.path_sizes,
-            geoadjust._points_at(f.node_ids, $1::integer, $2), f.heights),
-        f.layer_id, f.number, f.attributes
+            geoadjust._points_at(f.node_ids, $1::integer, $2), f.heights, f.arcs),
+        f.layer_id, f.number, f.attributes,
+        CASE WHEN f.arcs IS NOT NULL THEN geoadjust._curved_shape(f.geometry_type, f.path_parts, f.path_sizes,
+            geoadjust._points_at(f.node_ids, $1::integer, $2), f.heights, f.arcs) END
     FROM (
         SELECT id, version_id, layer_id, number, attributes,
-            geometry_type, path_parts, path_sizes, node_ids, heights
+            geometry_type, path_parts, path_sizes, node_ids, heights, arcs
         FROM geoadjust.feature
         UNION ALL
         SELECT id, version_id, layer_id, number, attributes,
-            geometry_type, path_parts, path_sizes, node_ids, heights
+            geometry_type, path_parts, path_sizes, node_ids, heights, arcs
         FROM geoadjust.retired_feature WHERE until_version_id > $1
     ) f
     WHERE geoadjust._known_version($1) IS NOT NULL AND f.version_id <= $1

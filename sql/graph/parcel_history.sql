@@ -2,7 +2,7 @@
 
 CREATE OR REPLACE FUNCTION _feature_rows() RETURNS SETOF retired_feature LANGUAGE sql STABLE PARALLEL SAFE AS $$
     SELECT id, version_id, NULL, legal, layer_id, survey_id, geometry_type, fingerprint, number,
-        attributes, path_parts, heights, path_sizes, node_ids
+        attributes, path_parts, heights, path_sizes, node_ids, arcs
     FROM geoadjust.feature
     UNION ALL SELECT * FROM geoadjust.retired_feature
 $$;
@@ -11,7 +11,13 @@ CREATE OR REPLACE FUNCTION _outline_at(parcel retired_feature, version_id intege
 RETURNS geometry LANGUAGE sql STABLE PARALLEL SAFE
 RETURN CASE WHEN _is_polygon(parcel.geometry_type) THEN _shape(
     _wkb('multipolygon'), parcel.path_parts, parcel.path_sizes,
-    _points_at(parcel.node_ids, version_id, draft)) END;
+    _points_at(parcel.node_ids, version_id, draft), NULL, parcel.arcs) END;
+
+CREATE OR REPLACE FUNCTION _curve_at(parcel retired_feature, version_id integer, draft integer DEFAULT NULL)
+RETURNS geometry LANGUAGE sql STABLE PARALLEL SAFE
+RETURN CASE WHEN _is_polygon(parcel.geometry_type) THEN _curved_shape(
+    _wkb('multipolygon'), parcel.path_parts, parcel.path_sizes,
+    _points_at(parcel.node_ids, version_id, draft), NULL, parcel.arcs) END;
 
 -- Through this, a view's computed column has the type and the SRID that QGIS looks for.
 CREATE OR REPLACE FUNCTION _as_drawing(polygons geometry)
@@ -88,7 +94,7 @@ SELECT v.id::bigint << 36 | f.id AS id, f.id AS parcel_id, l.name AS layer, f.nu
         ELSE '{}' END AS parents,
     CASE WHEN is_edit AND change IN ('redrawn', 'removed') THEN _parcels_on(old_geom, f, v.id, after => true)
         ELSE '{}' END AS children,
-    f.attributes
+    f.attributes, (_typed_curve(CASE WHEN geom IS NOT NULL THEN _curve_at(f, v.id) END)).polygons AS curve
 FROM _feature_rows() f JOIN layer l ON l.id = f.layer_id, _parcel_steps(f) step
 JOIN version v ON v.id = step.version_id, LATERAL (SELECT v.kind IN ('import', 'edit', 'sync')) edit(is_edit)
 WHERE (SELECT role FROM layer_history h WHERE h.layer_id = f.layer_id AND h.version_id <= f.version_id

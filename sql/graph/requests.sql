@@ -33,7 +33,9 @@ SET search_path FROM CURRENT SET extra_float_digits = 3 SET timezone = 'UTC' AS 
 DECLARE
     geometries text[] := ARRAY(SELECT name FROM _source_columns(source) WHERE type = 'geometry');
 BEGIN
-    IF cardinality(geometries) <> 1 THEN
+    IF geometries = '{geom, curve}' THEN  -- as in our own views
+        geometries := '{geom}';
+    ELSIF cardinality(geometries) <> 1 THEN
         RAISE 'An import needs one geometry column, and the source has %.', cardinality(geometries)
             USING HINT = 'Import a view or query that selects one.';
     END IF;

@@ -18,15 +18,18 @@ BEGIN
     WHERE change_id = made.change_id AND changed AND place IS NOT NULL;
     IF made.kind <> 'run' THEN
         RETURN QUERY EXECUTE format($sql$
-            SELECT ST_MakeLine(_points_at(ARRAY[start_node_id, end_node_id], seen_in, NULL)) FROM %s e
-            UNION ALL SELECT _shape(_wkb('polygon'), NULL, path_sizes, _points_at(node_ids, seen_in, NULL))
+            SELECT _edge_line(ends[1], ends[2], arcs)
+            FROM %s e, _points_at(ARRAY[start_node_id, end_node_id], seen_in, NULL) ends
+            UNION ALL SELECT _shape(
+                _wkb('polygon'), NULL, path_sizes, _points_at(node_ids, seen_in, NULL), NULL, arcs)
             FROM %s f
-            UNION ALL SELECT _shape(geometry_type, path_parts, path_sizes, _points_at(node_ids, seen_in, NULL))
-            FROM (SELECT *, count(*) OVER (PARTITION BY id, node_ids) FROM %s f) forms
+            UNION ALL SELECT _shape(
+                geometry_type, path_parts, path_sizes, _points_at(node_ids, seen_in, NULL), NULL, arcs)
+            FROM (SELECT *, count(*) OVER (PARTITION BY id, node_ids, arcs) FROM %s f) forms
             WHERE count = 1  -- one that only got other attributes comes twice
-            $sql$, _rows_touched('edge', 'start_node_id, end_node_id', made.id),
-            _rows_touched('face', 'path_sizes, node_ids', made.id),
-            _rows_touched('feature', 'id, geometry_type, path_parts, path_sizes, node_ids', made.id));
+            $sql$, _rows_touched('edge', 'start_node_id, end_node_id, arcs', made.id),
+            _rows_touched('face', 'path_sizes, node_ids, arcs', made.id),
+            _rows_touched('feature', 'id, geometry_type, path_parts, path_sizes, node_ids, arcs', made.id));
     END IF;
 END $$;
 

@@ -14,7 +14,20 @@ CREATE OR REPLACE FUNCTION _meet_between_nodes(
     a_start bigint, a_end bigint, a geometry, b_start bigint, b_end bigint, b geometry
 ) RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN a_start IN (b_start, b_end) OR a_end IN (b_start, b_end)
-    THEN (a_start, a_end) = (b_start, b_end) ELSE ST_Intersects(a, b) END;
+    THEN (a_start, a_end) = (b_start, b_end) AND ST_OrderingEquals(a, b) ELSE ST_Intersects(a, b) END;
+
+-- Python and SQL may differ in the last bit of a sine, and so in the last digit of an arc's chords.
+CREATE OR REPLACE FUNCTION _is_drawn_as(stored geometry, drawn geometry, arcs float8[])
+RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN ST_AsBinary(stored) IS NOT DISTINCT FROM ST_AsBinary(drawn) THEN true
+    WHEN cardinality(arcs) > 0 THEN ST_HausdorffDistance(stored, drawn) < 1e-6 ELSE false END IS true;
+
+-- An arc may overlap the edge that it meets by a sliver, which GEOS takes for a fault.
+CREATE OR REPLACE FUNCTION _is_valid_face(drawn geometry, arcs float8[])
+RETURNS boolean LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN ST_IsValid(drawn) THEN ST_IsPolygonCCW(drawn) WHEN arcs IS NULL THEN false
+    ELSE ST_Area(ST_MakeValid(drawn)) - ST_Area(drawn)
+        < (_arc_rules() -> 'largest_overlap')::float8 * ST_Perimeter(drawn) / 2 END;
 
 CREATE OR REPLACE FUNCTION verify()
 RETURNS TABLE (invariant text, detail text, geom geometry)
@@ -74,24 +87,25 @@ AS $$
 
     UNION ALL
     SELECT 'geometry', format('edge %s does not run between its nodes', e.id), ST_StartPoint(e.geom)
-    FROM current_edges e LEFT JOIN node a ON a.id = e.start_node_id LEFT JOIN node b ON b.id = e.end_node_id
-    WHERE ST_AsBinary(e.geom) IS DISTINCT FROM ST_AsBinary(ST_MakeLine(a.geom, b.geom))
+    FROM _current_edges e LEFT JOIN node a ON a.id = e.start_node_id LEFT JOIN node b ON b.id = e.end_node_id
+    WHERE CASE WHEN a.id IS NULL OR b.id IS NULL THEN true
+        ELSE NOT _is_drawn_as(e.geom, _edge_line(a.geom, b.geom, arcs), arcs) END
 
     UNION ALL
     SELECT 'geometry', format('face %s does not follow its nodes, or is not valid', id),
         ST_StartPoint(ST_ExteriorRing(geom))
     FROM face
     WHERE CASE WHEN array_position(_points(node_ids), NULL) IS NOT NULL THEN true
-        ELSE ST_AsBinary(geom) <> ST_AsBinary(_face_polygon(path_sizes, node_ids))
-            OR NOT (ST_IsValid(geom) AND ST_IsPolygonCCW(geom)) END
+        ELSE NOT (_is_drawn_as(geom, _face_polygon(path_sizes, node_ids, arcs), arcs)
+            AND _is_valid_face(geom, arcs)) END
 
     UNION ALL
     SELECT 'geometry', format('feature %s does not follow its nodes', id), (_points(node_ids))[1]
     FROM _drawn_features()
     WHERE CASE WHEN array_position(_points(node_ids), NULL) IS NOT NULL THEN true
-        ELSE ST_AsBinary(coalesce(polygons, lines)) IS DISTINCT FROM ST_AsBinary(coalesce(
-            _polygons(geometry_type, path_parts, path_sizes, node_ids),
-            _lines(geometry_type, path_parts, path_sizes, node_ids))) END
+        ELSE NOT _is_drawn_as(coalesce(polygons, lines), coalesce(
+            _polygons(geometry_type, path_parts, path_sizes, node_ids, arcs),
+            _lines(geometry_type, path_parts, path_sizes, node_ids, arcs)), arcs) END
 
     UNION ALL
     SELECT 'planarity', format('edges %s and %s meet between nodes', a.id, b.id),

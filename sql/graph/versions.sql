@@ -63,17 +63,17 @@ RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT
 SET plan_cache_mode = force_custom_plan SET jit = off AS $$
 BEGIN
     -- Look-ups per row, not joins: the statistics know nothing of this version yet.
-    UPDATE current_edges e SET geom = ST_MakeLine(
+    UPDATE _current_edges e SET geom = _edge_line(
         (SELECT geom FROM node WHERE id = e.start_node_id),
-        (SELECT geom FROM node WHERE id = e.end_node_id))
+        (SELECT geom FROM node WHERE id = e.end_node_id), arcs)
     WHERE geom && changed AND (
         (SELECT version_id FROM node WHERE id = e.start_node_id) = opened
         OR (SELECT version_id FROM node WHERE id = e.end_node_id) = opened);
-    UPDATE face SET geom = _face_polygon(path_sizes, node_ids)
+    UPDATE face SET geom = _face_polygon(path_sizes, node_ids, arcs)
     WHERE geom && changed AND _any_changed(node_ids, opened);
     UPDATE _current_drawings d
-    SET polygons = _polygons(geometry_type, path_parts, path_sizes, node_ids),
-        lines = _lines(geometry_type, path_parts, path_sizes, node_ids)
+    SET polygons = _polygons(geometry_type, path_parts, path_sizes, node_ids, arcs),
+        lines = _lines(geometry_type, path_parts, path_sizes, node_ids, arcs)
     FROM feature f
     WHERE f.id = d.id AND (polygons && changed OR lines && changed) AND _any_changed(node_ids, opened);
 END $$;
@@ -106,27 +106,27 @@ RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 BEGIN
     EXECUTE format($sql$
         INSERT INTO edge (
-            id, version_id, start_node_id, end_node_id, left_face_id, right_face_id, geom)
-        SELECT id, $1, start_node_id, end_node_id, left_face_id, right_face_id, ST_MakeLine(
+            id, version_id, start_node_id, end_node_id, left_face_id, right_face_id, arcs, geom)
+        SELECT id, $1, start_node_id, end_node_id, left_face_id, right_face_id, arcs, _edge_line(
             (SELECT geom FROM node WHERE id = start_node_id),
-            (SELECT geom FROM node WHERE id = end_node_id))
+            (SELECT geom FROM node WHERE id = end_node_id), arcs)
         FROM %s source $sql$, edges) USING opened;
     EXECUTE format($sql$
-        INSERT INTO face (id, version_id, path_sizes, node_ids, geom)
-        SELECT id, $1, path_sizes, node_ids, _face_polygon(path_sizes, node_ids)
+        INSERT INTO face (id, version_id, path_sizes, node_ids, arcs, geom)
+        SELECT id, $1, path_sizes, node_ids, arcs, _face_polygon(path_sizes, node_ids, arcs)
         FROM %s source $sql$, faces) USING opened;
     EXECUTE format($sql$
         WITH added AS (
             INSERT INTO feature (
                 id, version_id, layer_id, survey_id, geometry_type, fingerprint, number, attributes,
-                path_parts, path_sizes, node_ids, heights, legal)
+                path_parts, path_sizes, node_ids, heights, arcs, legal)
             SELECT id, $1, layer_id, survey_id, geometry_type, fingerprint, number, attributes,
-                path_parts, path_sizes, node_ids, heights, legal
+                path_parts, path_sizes, node_ids, heights, arcs, legal
             FROM %s source RETURNING *
         )
         INSERT INTO drawing (id, polygons, lines)
-        SELECT id, _polygons(geometry_type, path_parts, path_sizes, node_ids),
-            _lines(geometry_type, path_parts, path_sizes, node_ids)
+        SELECT id, _polygons(geometry_type, path_parts, path_sizes, node_ids, arcs),
+            _lines(geometry_type, path_parts, path_sizes, node_ids, arcs)
         FROM added WHERE _is_line(geometry_type) OR _is_polygon(geometry_type) $sql$, features) USING opened;
 END $$;
 

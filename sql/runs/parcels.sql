@@ -92,7 +92,10 @@ $$;
 CREATE OR REPLACE VIEW run_parcels AS
 SELECT r.id::bigint << 36 | parcel_id AS id, r.id AS run_id, parcel_id, (_as_drawing(geom)).polygons AS geom,
     layer, number, legal, old_area, p.area, p.area - old_area AS area_change,
-    registered_area, area_limit, over_limit
+    registered_area, area_limit, over_limit, (_typed_curve((
+        SELECT _curve_at(f, r.base_version_id, r.id) FROM _feature_rows() f
+        WHERE f.id = parcel_id AND f.version_id <= r.base_version_id
+            AND f.until_version_id > r.base_version_id IS NOT false))).polygons AS curve
 FROM run r, _parcels_moved_by(r) p WHERE r.state IN ('solved', 'published');
 
 COMMENT ON VIEW run_parcels IS 'The parcels that a draft moves, with their changes of area.';

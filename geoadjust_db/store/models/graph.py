@@ -90,11 +90,13 @@ class EdgeColumns:
     end_node_id: Mapped[BigInt]
     left_face_id: Mapped[BigInt | None]
     right_face_id: Mapped[BigInt | None]
+    arcs: Mapped[list[float] | None]  # as sql/core/arcs.sql describes them
 
 
 class FaceColumns:
     path_sizes: Mapped[list[int]]
     node_ids: Mapped[NodeIds]
+    arcs: Mapped[list[float] | None]
 
 
 class FeatureColumns(FaceColumns):
@@ -176,3 +178,15 @@ class Drawing(Base):
     run_id: Mapped[Key] = mapped_column(server_default=text("0"))
     polygons: Mapped[WKBElement] = geometry("MULTIPOLYGON", nullable=True)
     lines: Mapped[WKBElement] = geometry("MULTILINESTRING", nullable=True)
+
+
+class TypedCurve(Base):
+    """It has no rows. Its columns lend their types and the map's SRID to those of views."""
+
+    __tablename__ = "typed_curve"
+
+    id: Mapped[Key]
+    edge: Mapped[WKBElement] = geometry("COMPOUNDCURVE", nullable=True)
+    face: Mapped[WKBElement] = geometry("CURVEPOLYGON", nullable=True)
+    lines: Mapped[WKBElement] = geometry("MULTICURVE", nullable=True)
+    polygons: Mapped[WKBElement] = geometry("MULTISURFACE", nullable=True)

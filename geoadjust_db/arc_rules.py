@@ -1,0 +1,13 @@
+"""The limits on arcs. SQL gets the same."""
+
+CHORD_TOLERANCE = 0.001
+"""In metres: the most that the chords which stand for an arc leave it."""
+
+LONGEST_STEP = 0.1
+"""In radians: the most of an arc that one chord stands for."""
+
+DECIMALS = 7
+"""Of the chords' corners, so that the last bit of a sine cannot part two neighbours."""
+
+LARGEST_OVERLAP = 0.05
+"""In metres: by so much an arc may cross an edge that it meets, as Swiss rules allow."""
