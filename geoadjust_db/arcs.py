@@ -32,6 +32,11 @@ class Arcs:
         return Arcs(np.empty(0, np.int64), np.empty((0, 2)), np.empty(0))
 
     @staticmethod
+    def of_edges(edges: Ints, middles: Floats) -> "Arcs":
+        """These, ascending, among edges whose two ends lie one after another."""
+        return Arcs(2 * edges + 1, middles, np.full(len(edges), np.nan))
+
+    @staticmethod
     def from_stored(values: Floats, counts: Ints, vertex_counts: Ints) -> "Arcs":
         """From the column `arcs` of several rows, which have so many numbers and vertices each."""
         rows = values.reshape(-1, 4)
@@ -168,10 +173,15 @@ def chords(start: Floats, end: Floats, middles: Floats) -> tuple[Ints, Floats, F
     return arc, share, placed(start[arc], end[arc], relative).round(DECIMALS)
 
 
+def shares_of(middles: Floats) -> Floats:
+    """Of its arc's length, the share at which each middle point lies."""
+    (along, across), half = middles.T, half_angles(middles)
+    return np.where(half == 0, along, np.arctan2(across, 1 - along) / np.where(half == 0, 1, half))
+
+
 def heights_at(share: Floats, middles: Floats, heights: Floats) -> Floats:
-    """At these shares of the arcs. `heights` is (k, 3): of the start, the middle point and the end."""
-    ends = np.zeros_like(middles), np.zeros_like(middles) + np.array([1, 0])
-    own = located(*ends, half_angles(middles), middles)[0]
+    """At these shares of the arcs. `heights` is (k, 3): of start, middle point and end."""
+    own = shares_of(middles)
     start, middle, end = heights.T
     before = start + (middle - start) * (share / own)
     return np.where(share < own, before, middle + (end - middle) * (share - own) / (1 - own))

@@ -190,8 +190,8 @@ def copy_out(
     """One array per column, none of which may be NULL.
 
     `kinds` has i for each bigint and f for each float8; a for an integer[], A for a bigint[] and F
-    for a float8[], whose elements come one after another, and which may be NULL. The server packs each column into one value, because
-    COPY would cost the driver a call per row.
+    for a float8[], whose elements come one after another, and which may be NULL. The server packs
+    each column into one value, because COPY would cost the driver a call per row.
     """
     names = [f"c{rank}" for rank in range(len(kinds))]
     packed = [

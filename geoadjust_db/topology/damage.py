@@ -18,7 +18,7 @@ class Neighbours:
 
     def __init__(self, around: Surroundings, removed: Mask, is_parcel: Mask) -> None:
         self._ids, self._xy, features = around.node_ids, around.xy, around.features
-        self._edges = around.edges_without(removed)
+        self._edges = around.edges_without(removed).node.reshape(-1, 2)
         of_parcels = pair_keys(features.keep(is_parcel & ~removed).segments())
         self._of_parcel = np.isin(pair_keys(self._edges), of_parcels)
         is_polygon = np.isin(features.kind, POLYGON_TYPES) & (features.vertex_counts() > 0)

@@ -1,7 +1,10 @@
 """Add features to a planar graph and take others out. A first import edits the empty graph."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from geoadjust_db.arcs import Arcs, Curve, reversed_middles
 from geoadjust_db.arrays import (
     NONE,
     Floats,
@@ -11,15 +14,15 @@ from geoadjust_db.arrays import (
     distinct,
     index_in,
     offsets_of,
-    pair_keys,
-    pairs_of,
     rows_at,
     spatial_order,
 )
+from geoadjust_db.topology.arc_faces import faces_of
+from geoadjust_db.topology.arc_noding import node_with_arcs
 from geoadjust_db.topology.cleaning import drop_collapsed, drop_repeats, drop_spikes
-from geoadjust_db.topology.faces import Faces, trace_faces
+from geoadjust_db.topology.edge_keys import edge_keys, edges_of
+from geoadjust_db.topology.faces import Faces
 from geoadjust_db.topology.graph import Drawn, MeshEdit, NextIds, NodeEdit, Surroundings, Wires
-from geoadjust_db.topology.noding import node_shapes
 from geoadjust_db.topology.shapes import POINT_TYPES, Shapes
 from geoadjust_db.topology.snapping import leaders
 from geoadjust_db.topology.stitches import NO_STITCHES, Stitches
@@ -35,17 +38,18 @@ def edit_nodes(
     tolerance: float,
     next_node_id: int,
     stitches: Stitches = NO_STITCHES,
+    curves: Sequence[Curve | None] | None = None,
 ) -> NodeEdit:
     """`removed` marks features in `around`. No node of the map moves, except by `stitches`."""
     tolerance += _ROUNDING_NOISE
-    new, xy, merged = _snap(added, stitches.moved(around.node_ids, around.xy), tolerance)
+    new, xy, merged = _snap(added, curves, stitches.moved(around.node_ids, around.xy), tolerance)
     staying = around.features.keep(~removed)
-    old_edges = Shapes.from_edges(around.edges_without(removed))
+    old_edges = around.edges_without(removed)
     old = stitches.detoured(Shapes.join([staying, old_edges]), around.node_ids, xy)
 
     source = np.repeat([_FEATURE, _EDGE, _NEW], [len(staying), len(old_edges), len(new)])
     joined = Shapes.join([old, drop_repeats(new)])
-    noded = node_shapes(joined, xy, source == _NEW, tolerance)
+    noded = node_with_arcs(joined, xy, source == _NEW, tolerance)
     crossings, xy = noded.xy[len(xy) :], noded.xy
     shapes, spikes = drop_spikes(noded.shapes)
     shapes, collapsed = drop_collapsed(shapes)
@@ -53,15 +57,17 @@ def edit_nodes(
     grown = noded.shapes.keep(source == _FEATURE).vertex_counts() > staying.vertex_counts()
     reshaped = shapes.keep(source == _FEATURE).keep(grown)
 
-    keys = _keys(shapes.keep(source != _FEATURE))
+    wired = shapes.keep(source != _FEATURE)
+    old_keys, keys = edge_keys([around.edge_shapes(), wired], xy)
+    keys, edges = edges_of(wired, keys)
     node_ids, fresh = _node_ids(around, xy, shapes, next_node_id)
     on_edge = np.zeros(len(xy), bool)
-    on_edge[pairs_of(keys)] = True
+    on_edge[edges.node] = True
     return NodeEdit(
         node_ids=node_ids[fresh],
         xy=rows_at(xy, fresh),
         removed_node_ids=around.node_ids[~np.isin(around.node_ids, node_ids[shapes.node])],
-        wires=Wires(keys, node_ids, xy),
+        wires=Wires(edges, _old_edges(old_keys, keys), node_ids, xy),
         features=Drawn.of(new, node_ids, xy),
         reshaped_ids=around.feature_ids[~removed][grown],
         reshaped=Drawn.of(reshaped, node_ids, xy),
@@ -75,36 +81,42 @@ def edit_nodes(
     )
 
 
-def noded_alone(geometries: Geometries, tolerance: float) -> tuple[Shapes, Floats]:
+def noded_alone(
+    geometries: Geometries, tolerance: float, curves: Sequence[Curve | None] | None = None
+) -> tuple[Shapes, Floats]:
     """The shapes and their nodes, snapped and noded as they would be in an empty map."""
     tolerance += _ROUNDING_NOISE
-    shapes, xy, _ = _snap(geometries, np.empty((0, 2)), tolerance)
+    shapes, xy, _ = _snap(geometries, curves, np.empty((0, 2)), tolerance)
     shapes, _ = drop_collapsed(drop_repeats(shapes))
-    noded = node_shapes(shapes, xy, np.ones(len(shapes), bool), tolerance)
+    noded = node_with_arcs(shapes, xy, np.ones(len(shapes), bool), tolerance)
     return noded.shapes, noded.xy
 
 
 def edit_mesh(around: Surroundings, wires: Wires, next_ids: NextIds) -> MeshEdit:
     """The second half of an edit, for which the nodes need not wait."""
-    keys, node_ids, xy = wires.keys, wires.node_ids, wires.xy
-    old_edge = _old_edges(around, keys)
+    old_edge, node_ids, xy = wires.old_edges, wires.node_ids, wires.xy
     old_sides = np.vstack([around.edge_faces, [NONE, NONE]])[old_edge]
     open_sides = (old_sides == NONE) | np.isin(old_sides, around.face_ids)
-    faces = trace_faces(xy, keys, open_sides)
+    faces = faces_of(wires.edges, xy, open_sides)
     face_ids = _face_ids(faces, old_sides, around, next_ids.face)
     is_new_face = face_ids >= next_ids.face
     sides = np.where(open_sides, np.append(face_ids, NONE)[faces.sides], old_sides)
 
-    ends, sides = _smaller_id_first(pairs_of(keys), sides, node_ids)
+    given = wires.edges.node.reshape(-1, 2)
+    ends, sides = _smaller_id_first(given, sides, node_ids)
     edges = node_ids[ends]
     written = np.flatnonzero((old_edge == NONE) | (sides != old_sides).any(axis=1))
     written = written[np.argsort(edges[written, 1], kind="stable")]  # as near in rows as on the map
+    curved = np.flatnonzero(written < len(wires.edges.arcs))
+    middles = wires.edges.arcs.middles[written[curved]]
+    is_turned = (ends != given)[written[curved], :1]
     edge_ids = np.append(around.edge_ids, NONE)[old_edge[written]]
     edge_ids[edge_ids == NONE] = next_ids.edge + np.arange((edge_ids == NONE).sum())
     return MeshEdit(
         edge_ids=edge_ids,
         edges=edges[written],
         edge_ends=rows_at(xy, ends[written]),
+        edge_arcs=Arcs.of_edges(curved, np.where(is_turned, reversed_middles(middles), middles)),
         edge_faces=sides[written],
         removed_edge_ids=np.delete(around.edge_ids, old_edge[old_edge != NONE]),
         face_ids=face_ids[is_new_face],
@@ -115,9 +127,11 @@ def edit_mesh(around: Surroundings, wires: Wires, next_ids: NextIds) -> MeshEdit
     )
 
 
-def _snap(added: Geometries, old_xy: Floats, tolerance: float) -> tuple[Shapes, Floats, Floats]:
+def _snap(
+    added: Geometries, curves: Sequence[Curve | None] | None, old_xy: Floats, tolerance: float
+) -> tuple[Shapes, Floats, Floats]:
     """The new shapes, the old nodes followed by the new ones, and the vertices that moved."""
-    shapes, vertices = Shapes.from_geometries(added)
+    shapes, vertices = Shapes.from_curves(added, curves)
     # A surveyed point is a better witness of its place than the vertex of a drawn line.
     order = np.argsort(~np.isin(shapes.kind, POINT_TYPES)[shapes.vertex_owners()], kind="stable")
     candidates = np.concatenate([old_xy, rows_at(vertices, order)])
@@ -132,13 +146,7 @@ def _snap(added: Geometries, old_xy: Floats, tolerance: float) -> tuple[Shapes, 
     return shapes.with_nodes(vertex_node), xy, np.unique(moved, axis=0)
 
 
-def _keys(shapes: Shapes) -> Ints:
-    return distinct(pair_keys(shapes.segments()))
-
-
-def _old_edges(around: Surroundings, keys: Ints) -> Ints:
-    """For each key, the index of that edge in the surroundings, or NONE."""
-    old_keys = pair_keys(around.edges)
+def _old_edges(old_keys: Ints, keys: Ints) -> Ints:
     order = np.argsort(old_keys)
     return np.append(order, NONE)[index_in(old_keys[order], keys)]
 

@@ -1,10 +1,12 @@
 """What an edit needs to know of the map, and what it changes there."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from geoadjust_db.arrays import Floats, Geometries, Ints, Mask, distinct, pair_keys, rows_at
+from geoadjust_db.arcs import Arcs
+from geoadjust_db.arrays import Floats, Geometries, Ints, Mask, distinct, rows_at
+from geoadjust_db.topology.edge_keys import edge_keys
 from geoadjust_db.topology.shapes import Shapes
 
 
@@ -27,14 +29,18 @@ class Surroundings:
     feature_ids: Ints
     """Every feature that the edit may touch."""
     features: Shapes
+    arcs: Arcs = field(default_factory=Arcs.none)
+    """Among the edges."""
 
-    def edges_without(self, removed: Mask) -> Ints:
+    def edge_shapes(self) -> Shapes:
+        return Shapes.from_edges(self.edges, self.arcs)
+
+    def edges_without(self, removed: Mask) -> Shapes:
         """The edges that are left when these features go."""
-        leaving, staying = (
-            distinct(pair_keys(self.features.keep(some).segments())) for some in (removed, ~removed)
-        )
-        freed = np.setdiff1d(leaving, staying, assume_unique=True)
-        return self.edges[~np.isin(pair_keys(self.edges), freed)]
+        groups = self.edge_shapes(), self.features.keep(removed), self.features.keep(~removed)
+        edges, leaving, staying = edge_keys(groups, self.xy)
+        freed = np.setdiff1d(distinct(leaving), distinct(staying), assume_unique=True)
+        return groups[0].keep(~np.isin(edges, freed))
 
 
 @dataclass(frozen=True)
@@ -61,7 +67,10 @@ class Drawn:
 class Wires:
     """The edges around an edit once it is made, between nodes by index."""
 
-    keys: Ints
+    edges: Shapes
+    """As `edges_of` gives them."""
+    old_edges: Ints
+    """For each, the index of that edge in the surroundings, or NONE."""
     node_ids: Ints
     xy: Floats
 
@@ -102,6 +111,7 @@ class MeshEdit:
     edges: Ints
     edge_ends: Floats
     """(m, 2, 2)"""
+    edge_arcs: Arcs
     edge_faces: Ints
     removed_edge_ids: Ints
 

@@ -39,7 +39,7 @@ class Noded:
 
 
 def node_shapes(shapes: Shapes, xy: Floats, is_new: Mask, tolerance: float) -> Noded:
-    """Split straight segments until none of the new shapes crosses or touches anything between nodes.
+    """Split straight segments until no new shape crosses or touches anything between nodes.
 
     A split bends its segment by up to the tolerance, so the pieces are checked again.
     """

@@ -1,10 +1,12 @@
 """Riding features lie beside the graph: each vertex is a node of its own, on no edge."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from geoadjust_db.arcs import Curve
 from geoadjust_db.arrays import NONE, Floats, Geometries, Ints, distinct, offsets_of, spatial_order
 from geoadjust_db.topology.cleaning import drop_collapsed
 from geoadjust_db.topology.graph import Drawn, NodeEdit
@@ -32,7 +34,12 @@ class RiderNodes:
 
 
 def with_riders(
-    edit: NodeEdit, riders: Geometries, feature_ids: Ints, next_node_id: int, leaving: RiderNodes
+    edit: NodeEdit,
+    riders: Geometries,
+    feature_ids: Ints,
+    next_node_id: int,
+    leaving: RiderNodes,
+    curves: Sequence[Curve | None] | None = None,
 ) -> NodeEdit:
     """The edit, followed by these features. `next_node_id` is the first id that it was given.
 
@@ -40,7 +47,7 @@ def with_riders(
     """
     if len(riders) + len(leaving.ids) == 0:
         return edit
-    shapes, xy = Shapes.from_geometries(riders)
+    shapes, xy = Shapes.from_curves(riders, curves)
     # The ends of a closed path share a node, so that nothing can ever open it.
     bounds = offsets_of(shapes.size)
     first, last = bounds[:-1][shapes.size > 0], bounds[1:][shapes.size > 0] - 1

@@ -39,10 +39,10 @@ class Stitches:
             return shapes
         edges, nodes = index_in(node_ids, self.edges), KDTree(xy).query(self.vertices)[1]
         order = np.argsort(pair_keys(edges))
-        known, keys = pair_keys(edges)[order], pair_keys(shapes.segments())
+        known, keys = pair_keys(edges)[order], pair_keys(shapes.straight_segments())
         first = np.searchsorted(known, keys)
         segment, rank = expand(np.searchsorted(known, keys, side="right") - first)
-        after, entry = shapes.segment_starts()[segment], order[first[segment] + rank]
+        after, entry = shapes.straight_starts()[segment], order[first[segment] + rank]
         forwards = shapes.node[after] == edges[entry, 0]
         along = np.where(forwards, self.along[entry], 1 - self.along[entry])
         return shapes.with_vertices(after, nodes[entry], along)

@@ -56,7 +56,7 @@ def _match(connection: Connection, request_id: int, request: user_tables.EditReq
     with audited(connection, ": ".join(filter(None, [f"Edit {request_id}", request.reason]))):
         hold_map(connection, sigma, reach)
         layers, notes = to_map(connection, [layer], crs=None, pipeline=None, grid=None)
-        reference = reference_of(connection, layer.name, layers, sigma, notes)
+        reference = reference_of(layer.name, layers, sigma, notes)
         match(connection, reference, reach, asked["accept"], silent)
 
 

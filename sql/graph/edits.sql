@@ -311,12 +311,14 @@ BEGIN
         WITH halves AS (
             DELETE FROM staged_feature WHERE node_ids IS NULL
                 AND id IN (SELECT id FROM staged_feature WHERE layer_id IS NULL) RETURNING *)
-        UPDATE staged_feature s SET (layer_id, survey_id, fingerprint, number, attributes, legal)
-            = (h.layer_id, h.survey_id, h.fingerprint, h.number, h.attributes, h.legal)
+        UPDATE staged_feature s SET (layer_id, survey_id, fingerprint, number, attributes, legal, arcs)
+            = (h.layer_id, h.survey_id, h.fingerprint, h.number, h.attributes, h.legal,
+                coalesce(s.arcs, (SELECT arcs[:0] FROM feature WHERE id = s.id)))
         FROM halves h WHERE h.id = s.id AND s.layer_id IS NULL;
     END IF;
-    UPDATE staged_feature s SET (layer_id, survey_id, fingerprint, number, attributes, legal) = (
-        SELECT layer_id, survey_id, fingerprint, number, attributes, legal FROM feature WHERE id = s.id)
+    UPDATE staged_feature s SET (layer_id, survey_id, fingerprint, number, attributes, legal, arcs) = (
+        SELECT layer_id, survey_id, fingerprint, number, attributes, legal, coalesce(s.arcs, arcs[:0])
+        FROM feature WHERE id = s.id)
     WHERE layer_id IS NULL;
     UPDATE staged_feature s SET (geometry_type, path_parts, path_sizes, node_ids, heights, arcs, geom) = (
         SELECT geometry_type, path_parts, path_sizes, node_ids, heights, arcs,

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from geoadjust_db.arcs import Curve
 from geoadjust_db.arrays import Floats, Geometries, Ints, Mask
 from geoadjust_db.errors import GeoAdjustError, listing
 from geoadjust_db.formats.crs.map_crs import LARGEST_COORDINATE
@@ -43,6 +44,8 @@ class Layer:
     """Whether its fields are text only because the source states no types."""
     keys: Sequence[str] | None = None
     """For rows of an attached table, how messages name each, such as "id = 7"."""
+    curves: Sequence[Curve | None] | None = None
+    """Once arcs have been drawn as chords: what that has taken from each curved feature."""
 
     def geometries(self) -> Geometries:
         """Refuses what the graph cannot hold. Invalid polygons pass: real maps have them."""

@@ -68,9 +68,12 @@ class Staging:
             self._errands.finish()  # GEOS will keep the second thread waiting, so start now
             self._errands.send(self._connection.execute, "SELECT _write_edited_nodes()")
 
-    def features(self, edit: NodeEdit, features: Described, removed_ids: Ints) -> None:
+    def features(
+        self, edit: NodeEdit, features: Described, is_curved: Mask, removed_ids: Ints
+    ) -> None:
+        """`is_curved` marks the new features of a curved type."""
         self._copy("feature", self._feature_columns(edit.reshaped_ids, edit.reshaped))
-        shapes = self._feature_columns(features.ids, edit.features)
+        shapes = self._feature_columns(features.ids, edit.features, is_curved)
         self._copy("feature", {**shapes, **_attribute_columns(features)})
         self._remove("feature", removed_ids)
 
@@ -85,7 +88,8 @@ class Staging:
             "end_node_id": bulk.ids(mesh.edges[:, 1]),
             "left_face_id": bulk.ids(mesh.edge_faces[:, 0]),
             "right_face_id": bulk.ids(mesh.edge_faces[:, 1]),
-            "geom": bulk.segments(mesh.edge_ends, self._srid),
+            "arcs": bulk.stored_arcs(mesh.edge_arcs, np.full(len(mesh.edges), 2)),
+            "geom": bulk.edge_lines(mesh.edge_ends, mesh.edge_arcs, self._srid),
         }
         self._copy("edge", edges)
         geom = self._geometries(mesh.faces, POLYGON_TYPES, WkbType.POLYGON)
@@ -100,13 +104,13 @@ class Staging:
     def _remove(self, relation: str, ids: Ints) -> None:
         self._copy("removal", {"relation": bulk.texts([relation] * len(ids)), "id": bulk.ids(ids)})
 
-    def _feature_columns(self, ids: Ints, drawn: Drawn) -> Columns:
+    def _feature_columns(self, ids: Ints, drawn: Drawn, is_curved: Mask | bool = False) -> Columns:
         shapes = drawn.shapes
         paths = np.bincount(shapes.owner, minlength=len(shapes))
         codes = np.select([shapes.kind == kind for kind in WKB_CODES], list(WKB_CODES.values()))
         with_height = shapes.vertex_owners()[~np.isnan(shapes.height)]
         return {
-            **_path_columns(ids, drawn),
+            **_path_columns(ids, drawn, is_curved),
             "geom": self._geometries(drawn, POLYGON_TYPES, WkbType.MULTIPOLYGON).fill_null(
                 self._geometries(drawn, LINE_TYPES, WkbType.MULTILINESTRING)
             ),
@@ -148,11 +152,12 @@ def _label_columns(ids: Ints, labels: NodeLabels) -> Columns:
     }
 
 
-def _path_columns(ids: Ints, drawn: Drawn) -> Columns:
+def _path_columns(ids: Ints, drawn: Drawn, is_curved: Mask | bool = False) -> Columns:
     shapes = drawn.shapes
     paths = np.bincount(shapes.owner, minlength=len(shapes))
     return {
         "id": bulk.ids(ids),
         "path_sizes": bulk.arrays(shapes.size, paths, "i4"),
         "node_ids": bulk.arrays(shapes.node, shapes.vertex_counts(), "i8"),
+        "arcs": bulk.stored_arcs(shapes.arcs, shapes.vertex_counts(), is_curved),
     }

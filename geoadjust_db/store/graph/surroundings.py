@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import shapely
 
+from geoadjust_db.arcs import Arcs
 from geoadjust_db.arrays import (
     NONE,
     Floats,
@@ -20,7 +21,7 @@ from geoadjust_db.arrays import (
     expand,
     index_in,
 )
-from geoadjust_db.store.bulk import array_literal, copy_out
+from geoadjust_db.store.bulk import ARC_COLUMNS, array_literal, copy_out
 from geoadjust_db.store.connection import Connection, value
 from geoadjust_db.topology.gaps import window_around
 from geoadjust_db.topology.graph import NextIds, Surroundings
@@ -32,7 +33,7 @@ _BOXES = (
     "FROM unnest(%s::float8[], %s::float8[], %s::float8[], %s::float8[]) sides(w, s, e, n)) boxes"
 )
 _RIDING = "layer_id = ANY (ARRAY(SELECT id FROM layer WHERE role = 'riding'))"
-_OUTLINE = "(SELECT * FROM current_edges WHERE left_face_id IS NULL OR right_face_id IS NULL) e"
+_OUTLINE = "(SELECT * FROM _current_edges WHERE left_face_id IS NULL OR right_face_id IS NULL) e"
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ def geometries_with_heights(connection: Connection, ids: Ints) -> Geometries:
     (wkb,) = _columns(
         connection,
         """SELECT ST_AsBinary(
-            _shape(geometry_type, path_parts, path_sizes, _points(node_ids), heights))
+            _shape(geometry_type, path_parts, path_sizes, _points(node_ids), heights, arcs))
         FROM unnest(%s::bigint[]) WITH ORDINALITY wanted(id, rank) JOIN feature USING (id)
         ORDER BY rank""",
         [array_literal(ids)],
@@ -147,18 +148,18 @@ def read_surroundings(
     window = window_around(boxes, tolerance, partial(_outline_in, connection))
     wanted = (
         "id, start_node_id, end_node_id, "
-        f"coalesce(left_face_id, {NONE}), coalesce(right_face_id, {NONE})"
+        f"coalesce(left_face_id, {NONE}), coalesce(right_face_id, {NONE}), {ARC_COLUMNS}"
     )
-    edge_columns = copy_out(
+    *edge_columns, arc_counts, arc_values = copy_out(
         connection,
         f"""SELECT e.* FROM face f, LATERAL (
-            SELECT {wanted} FROM current_edges
+            SELECT {wanted} FROM _current_edges
             WHERE geom && f.geom AND f.id IN (left_face_id, right_face_id) OFFSET 0
         ) e WHERE f.id = ANY (%s::bigint[])
         UNION {in_boxes(_OUTLINE, wanted)}
         ORDER BY 1""",
         [array_literal(face_ids), *box_parameters(window)],
-        "iiiii",
+        "iiiiiiF",
     )
     edges = np.column_stack(edge_columns[1:3])
     shapes = _shapes(connection, feature_ids)
@@ -180,6 +181,7 @@ def read_surroundings(
         face_segments=face_segments[first],
         feature_ids=feature_ids,
         features=shapes.with_nodes(index_in(node_ids, shapes.node)),
+        arcs=Arcs.from_stored(arc_values, arc_counts, np.full(len(edges), 2)),
     )
     return around, NodeLabels(_ints(survey_ids), np.array(numbers, object))
 
@@ -192,10 +194,10 @@ def _outline_in(connection: Connection, window: Floats) -> tuple[Ints, Floats]:
 
 
 def _shapes(connection: Connection, feature_ids: Ints) -> Shapes:
-    codes, parts, sizes, nodes, heights = _columns(
+    codes, parts, sizes, nodes, heights, arcs = _columns(
         connection,
-        "SELECT geometry_type, path_parts, path_sizes, node_ids, heights FROM feature "
-        "WHERE id = ANY (%s::bigint[]) ORDER BY id",
+        "SELECT geometry_type, path_parts, path_sizes, node_ids, heights, coalesce(arcs, '{}') "
+        "FROM feature WHERE id = ANY (%s::bigint[]) ORDER BY id",
         [array_literal(feature_ids)],
     )
     kinds = {code: kind for kind, code in WKB_CODES.items()}
@@ -207,6 +209,11 @@ def _shapes(connection: Connection, feature_ids: Ints) -> Shapes:
         size=_ints(chain.from_iterable(sizes)),
         node=_ints(chain.from_iterable(nodes)),
         height=np.fromiter(chain.from_iterable(filled), float),
+        arcs=Arcs.from_stored(
+            np.fromiter(chain.from_iterable(arcs), float),
+            _ints(map(len, arcs)),
+            _ints(map(len, nodes)),
+        ),
     )
 
 

@@ -106,10 +106,20 @@ def apply_edit(
     srid = schema.map_srid(connection) or 0
 
     progress("Building the graph", 0, 0)
-    edit = edit_nodes(around, added, removed, tolerance, next_ids.node, change.stitches)
+    edit = edit_nodes(
+        around,
+        added,
+        removed,
+        tolerance,
+        next_ids.node,
+        change.stitches,
+        incoming.curves[~incoming.riding].tolist(),
+    )
     stored = _as_stitched(stored, around, change.stitches)
     _refuse_collapse(incoming.keep(~incoming.riding), edit, tolerance)
-    edit = with_riders(edit, riders.geometries, riders.ids, next_ids.node, freed)
+    edit = with_riders(
+        edit, riders.geometries, riders.ids, next_ids.node, freed, riders.curves.tolist()
+    )
     labelling = label_edit(incoming, edit, around, in_graph, removed, old_labels)
     errors = errors_of_edit(connection, edit, incoming.errors, change.known_errors)
     if not (len(incoming) or len(removed_ids) or len(errors.changed) or len(change.restated)):
@@ -121,7 +131,7 @@ def apply_edit(
         staging.moves(change.stitches.node_ids[kept], change.stitches.new_xy[kept])
         new_errors = errors.new.of(edit.node_ids)
         staging.nodes(edit, labelling.new, new_errors, labelling.changed_ids, labelling.changed)
-        staging.features(edit, incoming, removed_ids)
+        staging.features(edit, incoming, incoming.curves.astype(bool), removed_ids)
         staging.attributes(change.restated)
         mesh = edit_mesh(around, edit.wires, next_ids)
         staging.mesh(mesh)

@@ -33,6 +33,9 @@ class Incoming(Described):
     """An id is NONE until the feature has one."""
 
     geometries: Geometries
+    """With chords for arcs."""
+    curves: Geometries
+    """The `Curve` of each feature of a curved type, and else None."""
     riding: Mask
     in_adjusted_survey: Mask
     sources: Texts
@@ -45,7 +48,7 @@ class Incoming(Described):
     def nothing() -> "Incoming":
         texts, ids, mask = np.empty(0, object), np.empty(0, np.int64), np.empty(0, bool)
         described = ids, ids, ids, texts, texts, texts, mask
-        return Incoming(*described, texts, mask, mask, texts, ids, np.empty(0))
+        return Incoming(*described, texts, texts, mask, mask, texts, ids, np.empty(0))
 
     def __len__(self) -> int:
         return len(self.geometries)
@@ -103,6 +106,7 @@ def register(
         count = len(drawn[rank])
         features = Incoming(
             geometries=drawn[rank],
+            curves=np.fromiter(layers[rank].curves or [None] * count, object, count),
             layer_ids=np.full(count, layer_id),
             riding=np.full(count, role == "riding"),
             survey_ids=survey_ids,

@@ -42,7 +42,9 @@ def seam_findings(
         f"on this stretch the block differs by more than {LIMIT:g} m, or a node has to stay",
     )
     points = staying.keep(np.isin(staying.kind, POINT_TYPES))
-    left = done.adrift & np.isin(nodes, np.setdiff1d(points.node, around.edges_without(removed)))
+    left = done.adrift & np.isin(
+        nodes, np.setdiff1d(points.node, around.edges_without(removed).node)
+    )
     return {
         "stitched": _longest_first(xy[moved], moves[moved], names(moved), ": "),
         "inserted": _longest_first(stitches.vertices, off_edge, edges, " "),

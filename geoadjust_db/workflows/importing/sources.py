@@ -7,7 +7,6 @@ from geoadjust_db.errors import GeoAdjustError, listing
 from geoadjust_db.formats.vector import position_errors
 from geoadjust_db.formats.vector.layer import Layer
 from geoadjust_db.store.connection import Connection
-from geoadjust_db.store.graph import curves
 from geoadjust_db.store.graph.user_tables import Rows, read_rows
 from geoadjust_db.workflows.importing.options import ImportOptions
 
@@ -60,14 +59,3 @@ def layer_of(table: Rows) -> Layer:
         fields=table.fields,
         columns={name: [row[name] for _, _, row in table.rows] for name in table.fields},
     )
-
-
-def without_curves(connection: Connection, layer: Layer) -> Layer:
-    ranks = layer.curved()
-    if not ranks:
-        return layer
-    wkb = list(layer.wkb)
-    lines = curves.linearised(connection, layer.source, [wkb[rank] for rank in ranks])
-    for rank, line in zip(ranks, lines, strict=True):
-        wkb[rank] = line
-    return replace(layer, wkb=wkb)

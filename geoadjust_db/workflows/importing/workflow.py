@@ -11,6 +11,7 @@ import numpy as np
 from geoadjust_db.arrays import distinct
 from geoadjust_db.errors import GeoAdjustError, listing
 from geoadjust_db.formats.crs.map_crs import horizontal_crs, srid_for
+from geoadjust_db.formats.vector.curves import with_chords
 from geoadjust_db.formats.vector.geopackage import new_geopackage
 from geoadjust_db.formats.vector.layer import Layer
 from geoadjust_db.progress import Progress
@@ -19,7 +20,7 @@ from geoadjust_db.store import schema
 from geoadjust_db.store.background import BackgroundQueries
 from geoadjust_db.store.connection import Address, Connection, Rollback, connect
 from geoadjust_db.store.first_use import import_transaction
-from geoadjust_db.store.graph import curves, edits
+from geoadjust_db.store.graph import edits
 from geoadjust_db.store.graph.position_errors import FIELDS_SETTING
 from geoadjust_db.store.graph.resurvey import STITCHED_SETTING
 from geoadjust_db.workflows.datum import to_map
@@ -31,7 +32,7 @@ from geoadjust_db.workflows.importing.findings import as_findings, write_finding
 from geoadjust_db.workflows.importing.incoming import Incoming, register
 from geoadjust_db.workflows.importing.options import SMALLEST_TOLERANCE, ImportOptions
 from geoadjust_db.workflows.importing.resurvey import ADVICE
-from geoadjust_db.workflows.importing.sources import database_layers, with_meanings, without_curves
+from geoadjust_db.workflows.importing.sources import database_layers, with_meanings
 
 _WEB_MERCATOR = 3857
 
@@ -76,7 +77,7 @@ def import_layers(
                 "The map is in Web Mercator, whose lengths and areas are far from the true ones. "
                 "For a cadastre, start again with `geoadjust init --srid N` and a national CRS."
             )
-        layers = [without_curves(connection, layer) for layer in layers]
+        layers = list(map(with_chords, layers))
         progress("Comparing with the map", 0, 0)
         with BackgroundQueries(connection) as background:
             if srid is not None:
@@ -218,9 +219,4 @@ def _notes_on(layers: Sequence[Layer]) -> Iterator[str]:
             yield f"{layer.source} names no CRS, and is taken to be in the map's."
         if bare := [rank for rank, wkb in enumerate(layer.wkb, 1) if wkb is None]:
             yield f"{layer.source} has no geometry in its features no. {listing(bare)}."
-        if layer.curved():
-            yield (
-                f"{layer.source} is of a curved type. Its arcs were turned into lines "
-                f"that stay within {curves.LARGEST_DEVIATION * 1000:g} mm of them."
-            )
         yield from layer.losses()

@@ -10,6 +10,7 @@ import shapely
 from geoadjust_db.arrays import Floats, Texts, distinct, pair_keys, pairs_of, spatial_order
 from geoadjust_db.errors import GeoAdjustError, listing
 from geoadjust_db.formats.tables.point_list import is_point_list, read_point_list
+from geoadjust_db.formats.vector.curves import with_chords
 from geoadjust_db.formats.vector.layer import Layer
 from geoadjust_db.matching.drawing import Drawing
 from geoadjust_db.progress import Progress
@@ -21,7 +22,7 @@ from geoadjust_db.workflows.control_places import Placer
 from geoadjust_db.workflows.datum import to_map
 from geoadjust_db.workflows.importing.deliveries import file_layers
 from geoadjust_db.workflows.importing.options import ImportOptions
-from geoadjust_db.workflows.importing.sources import layer_of, with_meanings, without_curves
+from geoadjust_db.workflows.importing.sources import layer_of, with_meanings
 
 SAME_PLACE = ImportOptions.tolerance
 _USUAL_SIGMA, _SMALLEST_SIGMA, _LARGEST_SIGMA = 0.02, 0.00001, 100.0
@@ -80,20 +81,20 @@ def read_reference(
         connection, layers, crs=source.crs, pipeline=source.pipeline, grid=source.grid
     )
     name = listing([path.stem for path in paths]) if paths else layers[0].name
-    return reference_of(connection, name, layers, sigma, notes + on_fields + on_crs)
+    return reference_of(name, layers, sigma, notes + on_fields + on_crs)
 
 
 def reference_of(
-    connection: Connection,
     name: str,
     layers: Sequence[Layer],
     sigma: float | None,
     notes: Sequence[str] = (),
 ) -> Reference:
     """The layers are in the map's CRS. `sigma` is for the features that state no accuracy."""
-    layers = [without_curves(connection, layer) for layer in layers if any(layer.wkb)]
+    layers = [with_chords(layer) for layer in layers if any(layer.wkb)]
     geometries = np.concatenate([np.empty(0, object), *(one.geometries() for one in layers)])
-    shapes, xy = Shapes.from_geometries(geometries)
+    curves = [curve for one in layers for curve in one.curves or [None] * len(one.wkb)]
+    shapes, xy = Shapes.from_curves(geometries, curves)
     if len(xy) == 0:
         raise GeoAdjustError(f"{name} holds no polygons, lines or points.")
     owner = shapes.vertex_owners()
