@@ -63,6 +63,9 @@ class Arcs:
     def __len__(self) -> int:
         return len(self.ends)
 
+    def take(self, chosen: Ints) -> "Arcs":
+        return Arcs(self.ends[chosen], self.middles[chosen], self.heights[chosen])
+
     def among(self, vertices: Ints, count: int) -> "Arcs":
         """Once only these of `count` vertices are left, in this order."""
         if len(self) == 0:
@@ -90,6 +93,14 @@ class Curve:
     """The vertices that it has itself, among those of the chords."""
     arcs: Arcs
     """Among its own vertices."""
+
+    def followed(self, old: Floats, new: Floats) -> Floats:
+        """The `new` vertices, with the chords' corners taken along by the ends of their arcs."""
+        first, last = self.own[self.arcs.ends - 1], self.own[self.arcs.ends]
+        arc, rank = expand(last - first - 1)
+        first, last, corner, new = first[arc], last[arc], first[arc] + 1 + rank, new.copy()
+        new[corner] = placed(new[first], new[last], middles_of(old[first], old[corner], old[last]))
+        return new
 
 
 def middles_of(start: Floats, point: Floats, end: Floats) -> Floats:

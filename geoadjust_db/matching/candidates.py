@@ -40,7 +40,8 @@ def edges_near(old: Drawing, reference: Drawing, reach: float) -> Candidates:
     low, high = reference.xy - radius, reference.xy + radius
     tree = shapely.STRtree(shapely.box(*low.T, *high.T))
     parts = []
-    for some in batches(np.arange(len(old.edges)), _PER_BATCH) or [np.empty(0, np.int64)]:
+    edges = np.arange(len(old.edges)) if old.straight is None else np.flatnonzero(old.straight)
+    for some in batches(edges, _PER_BATCH) or [edges]:
         edge, points = tree.query(shapely.linestrings(old.xy[old.edges[some]]))
         ends = old.edges[some[edge]]
         inside = _within(reference.xy[points], old.xy[ends[:, 0]], old.xy[ends[:, 1]], radius)

@@ -42,6 +42,8 @@ class Drawing:
     xy: Floats
     edges: Ints
     """(m, 2), each once."""
+    straight: Mask | None = None
+    """Of the edges, if some are arcs. No point is paired with an arc, whose chord this is."""
 
     def __len__(self) -> int:
         return len(self.xy)

@@ -18,7 +18,7 @@ class Neighbours:
 
     def __init__(self, around: Surroundings, removed: Mask, is_parcel: Mask) -> None:
         self._ids, self._xy, features = around.node_ids, around.xy, around.features
-        self._edges = around.edges_without(removed).node.reshape(-1, 2)
+        self._edges = around.edges_without(removed).straight_segments()
         of_parcels = pair_keys(features.keep(is_parcel & ~removed).segments())
         self._of_parcel = np.isin(pair_keys(self._edges), of_parcels)
         is_polygon = np.isin(features.kind, POLYGON_TYPES) & (features.vertex_counts() > 0)
@@ -37,7 +37,7 @@ class Neighbours:
 
     def _crossed(self, stitches: Stitches, sewn: Ints, active: Mask) -> tuple[Ints, Ints]:
         paths, xy = stitches.applied(Shapes.from_edges(self._edges), self._ids, self._xy)
-        pieces, edge = paths.segments(), paths.vertex_owners()[paths.segment_starts()]
+        pieces, edge = paths.straight_segments(), paths.vertex_owners()[paths.straight_starts()]
         changed = active[self._edges[edge, 0]] | active[self._edges[edge, 1]]
         # Where the block's own outline runs into a building, the noding adds a node as usual.
         off_outline = ~np.isin(pair_keys(self._edges), pair_keys(sewn))

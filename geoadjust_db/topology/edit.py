@@ -54,7 +54,7 @@ def edit_nodes(
     shapes, spikes = drop_spikes(noded.shapes)
     shapes, collapsed = drop_collapsed(shapes)
     new, collapsed = shapes.keep(source == _NEW), collapsed.keep(source == _NEW)
-    grown = noded.shapes.keep(source == _FEATURE).vertex_counts() > staying.vertex_counts()
+    grown = noded.shapes.keep(source == _FEATURE).differ_from(staying)
     reshaped = shapes.keep(source == _FEATURE).keep(grown)
 
     wired = shapes.keep(source != _FEATURE)

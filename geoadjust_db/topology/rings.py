@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from geoadjust_db.arrays import Floats, Geometries, Ints, expand, length, offsets_of
+from geoadjust_db.arrays import Floats, Geometries, Ints, Mask, expand, length, offsets_of
 from geoadjust_db.topology.shapes import POLYGON_TYPES, Shapes
 
 
@@ -44,13 +44,19 @@ class Rings:
     @staticmethod
     def around(ground: Geometries) -> "Rings":
         shapes, closed = Shapes.from_geometries(ground)
-        starts, sizes = shapes.segment_starts(), shapes.size - 1
-        ring, _ = expand(sizes)
+        return Rings._of(closed[shapes.segment_starts()], shapes.size - 1)
+
+    def keep(self, keep: Mask) -> "Rings":
+        return Rings._of(self.xy[keep], np.unique(self.first[keep], return_counts=True)[1])
+
+    @staticmethod
+    def _of(xy: Floats, sizes: Ints) -> "Rings":
+        ring, rank = expand(sizes)
         first = offsets_of(sizes)[ring]
-        lengths = length(closed[starts + 1] - closed[starts])
+        lengths = length(xy[first + (rank + 1) % sizes[ring]] - xy)
         walked = np.cumsum(lengths) - lengths
         perimeter = np.bincount(ring, lengths)[ring].astype(float)
-        return Rings(closed[starts], first, sizes[ring], walked - walked[first], perimeter)
+        return Rings(xy, first, sizes[ring], walked - walked[first], perimeter)
 
     def ahead(self, vertex: Ints, steps: Ints | int = 1) -> Ints:
         first: Ints = self.first[vertex]

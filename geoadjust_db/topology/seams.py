@@ -4,6 +4,7 @@ Each node has a few places to choose from. The Viterbi algorithm finds the cheap
 keeps the nodes apart and in their order, which the nearest places alone would not.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -64,25 +65,29 @@ class Track:
         self._segments = shapely.STRtree(shapely.linestrings(self._ends))
         self._vertices = shapely.STRtree(shapely.points(rings.xy))
 
-    def lay(self, xy: Floats, goals: Floats, pinned: Mask, held: Mask, closed: bool) -> Laid:
-        """`goals` are the vertices that the nodes are known to be, or NaN.
+    def lay(
+        self, edges: Sequence[Floats], goals: Floats, pinned: Mask, held: Mask, closed: bool
+    ) -> Laid:
+        """`edges` are the lines from each node to the next. `goals` are the vertices that the nodes
+        are known to be, or NaN.
 
         A `pinned` node does not move, but may lie on the outline already. A `held` one stays off.
         A closed seam ends with its first node, which should be one with a goal. A seam leaves the
         outline only at a goal, so a real change stays whole, from one common corner to the next.
         """
+        xy = [edges[0][0], *(line[-1] for line in edges)]
         places = list(map(self._places, xy, goals, pinned, held))
         if not closed:
-            return self._cheapest(xy, places)[1]
+            return self._cheapest(edges, places)[1]
         # Where the outline touches itself, the best place is there twice, on two rings.
         starts = map(places[0].only, np.argsort(places[0].cost)[:2, None])
-        tried = [self._cheapest(xy, [start, *places[1:-1], start]) for start in starts]
+        tried = [self._cheapest(edges, [start, *places[1:-1], start]) for start in starts]
         return min(tried, key=lambda one: one[0])[1]
 
-    def _cheapest(self, xy: Floats, places: list[_Places]) -> tuple[float, Laid]:
+    def _cheapest(self, edges: Sequence[Floats], places: list[_Places]) -> tuple[float, Laid]:
         total, steps = places[0].cost, []
-        for rank, (here, there) in enumerate(pairwise(places)):
-            cost, passed = self._step(xy[rank : rank + 2], here, there)
+        for edge, (here, there) in zip(edges, pairwise(places), strict=True):
+            cost, passed = self._step(edge, here, there)
             cost += total[:, None]
             best = cost.argmin(axis=0)
             steps.append((best, passed[best, np.arange(len(best))]))
@@ -136,7 +141,7 @@ class Track:
         on_vertices = (here.offset[:, None] == 0) & (there.offset == 0)
         follows &= way > np.where(on_vertices, 0, self._apart)
         follows &= passed <= self._near_ahead(edge, here.segment)[:, None]
-        stretch = np.abs(way - length(np.diff(edge, axis=0)))
+        stretch = np.abs(way - length(np.diff(edge, axis=0)).sum())
         left_open = np.where(here.may_end[:, None] & there.may_end, _OPEN_EDGE, np.inf)
         return np.where(follows, _STRETCH * stretch, left_open), np.where(follows, passed, NONE)
 

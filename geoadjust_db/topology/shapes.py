@@ -155,6 +155,21 @@ class Shapes:
         """(a, 2): the start and the end of each arc."""
         return self.node[self.arcs.ends[:, None] + np.array([-1, 0])]
 
+    def differ_from(self, before: "Shapes") -> Mask:
+        """Per shape: whether it has gained a vertex, or has other arcs."""
+        (counts, bulges), (old_counts, old_bulges) = (
+            (
+                one.vertex_counts(),
+                np.bincount(
+                    one.vertex_owners()[one.arcs.ends],
+                    np.abs(half_angles(one.arcs.middles)),
+                    len(one),
+                ),
+            )
+            for one in (self, before)
+        )
+        return (counts > old_counts) | (np.abs(bulges - old_bulges) > 1e-12)
+
     def with_nodes(self, node: Ints) -> "Shapes":
         return replace(self, node=node)
 

@@ -11,6 +11,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial import KDTree
 
+from geoadjust_db import arcs
+from geoadjust_db.arc_rules import CHORD_TOLERANCE
 from geoadjust_db.arrays import NONE, Floats, Ints, Mask, distinct, length, pair_keys
 from geoadjust_db.topology.damage import Neighbours
 from geoadjust_db.topology.goals import feet, plain_vertices
@@ -72,12 +74,17 @@ class _Stitcher:
         leaving, staying = around.features.keep(removed), around.features.keep(~removed)
         old = Rings.around(ground_of(polygons_of(leaving, around.xy)))
         self._outline = Rings.around(ground_of(polygons_of(block.shapes, block.xy)))
-        self._segments = block.xy[block.shapes.segments()]
+        self._segments = _pieces(block.shapes, block.xy)
         self._old_nodes, self._stays = distinct(leaving.node), np.zeros(len(around.xy), bool)
         self._stays[staying.node] = True
 
         nodes = KDTree(around.xy)
-        ring_nodes = nodes.query(old.xy)[1]
+        # Where there are arcs, most vertices of an outline are only corners of their chords.
+        distance, ring_nodes = nodes.query(old.xy)
+        is_node = (distance == 0) | (len(leaving.arcs) == 0)
+        turns = np.bincount(ring_nodes[is_node], old.turns()[is_node], len(around.xy))
+        self._lines = _lines_between(old, ring_nodes, is_node)
+        old, ring_nodes = old.keep(is_node), ring_nodes[is_node]
         edges = np.column_stack([ring_nodes, ring_nodes[old.ahead(np.arange(len(old.xy)))]])
         shared = np.isin(pair_keys(edges), pair_keys(staying.segments()))
         self.seam = edges[shared]
@@ -85,12 +92,16 @@ class _Stitcher:
         # A vertex would snap to a node within the tolerance, so that node must come to it.
         distance, nearest = nodes.query(block.xy)
         owner = np.where(distance <= 1.001 * tolerance, nearest, NONE)
-        on_outline = KDTree(block.xy).query(self._outline.xy)[1]
-        turns = np.bincount(ring_nodes, old.turns(), len(around.xy))
-        vertex_turns = np.bincount(on_outline, self._outline.turns(), len(block.xy))
+        distance, on_outline = KDTree(block.xy).query(self._outline.xy)
+        self._is_vertex = (distance == 0) | (len(block.shapes.arcs) == 0)
+        vertex_turns = np.bincount(
+            on_outline, self._outline.turns() * self._is_vertex, len(block.xy)
+        )
         self._goals = self._find_goals(owner, turns.astype(float), vertex_turns.astype(float))
         self._snapping = distinct(owner[owner != NONE])
-        taken = np.vstack([around.xy, [np.nan, np.nan]])[owner[on_outline]]
+        taken = np.vstack([around.xy, [np.nan, np.nan]])[
+            np.where(self._is_vertex, owner[on_outline], NONE)
+        ]
         self._track = Track(self._outline, taken, tolerance)
         self._chains = list(_chains(old, ring_nodes, shared, ~np.isnan(self._goals[:, 0])))
 
@@ -118,7 +129,9 @@ class _Stitcher:
         xy, held = self._around.xy, held.copy()
         while True:
             laid = [
-                self._track.lay(xy[at], self._goals[at], pinned[at], held[at], at[0] == at[-1])
+                self._track.lay(
+                    self._lines_of(at), self._goals[at], pinned[at], held[at], at[0] == at[-1]
+                )
                 for at in self._chains
             ]
             nodes = np.concatenate([np.empty(0, np.int64), *self._chains])
@@ -139,6 +152,10 @@ class _Stitcher:
             if vertices is not None
         }
 
+    def _lines_of(self, chain: Ints) -> list[Floats]:
+        xy = self._around.xy
+        return [self._lines.get(edge, xy[list(edge)]) for edge in pairwise(chain.tolist())]
+
     def _place_the_rest(self, places: Floats, held: Mask) -> None:
         """Off the seam a node keeps its id by going to its vertex, and takes its points along."""
         xy = self._around.xy
@@ -154,14 +171,20 @@ class _Stitcher:
         ids, xy = self._around.node_ids, self._around.xy
         moves = length(places - xy) > 0
         edges, along, vertices = [np.empty((0, 2), np.int64)], [np.empty(0)], [np.empty((0, 2))]
-        for (start, end), entering in detours.items():
-            path = np.vstack([places[start], self._outline.xy[entering], places[end]])
+        pieces = [np.empty((0, 3, 2))]
+        for (start, end), passed in detours.items():
+            path = np.vstack([places[start], self._outline.xy[passed], places[end]])
             walked = np.cumsum(length(np.diff(path, axis=0)))
-            edges.append(np.tile(ids[[start, end]], (len(entering), 1)))
-            along.append(walked[:-1] / walked[-1])
-            vertices.append(path[1:-1])
-        entering_all = np.concatenate(edges), np.concatenate(along), np.concatenate(vertices)
-        return Stitches(ids[moves], xy[moves], places[moves], *entering_all)
+            own = np.flatnonzero(np.concatenate([[True], self._is_vertex[passed], [True]]))
+            edges.append(np.tile(ids[[start, end]], (len(own) - 2, 1)))
+            along.append(walked[own[1:-1] - 1] / walked[-1])
+            vertices.append(path[own[1:-1]])
+            half_way = (path[(own[:-1] + own[1:]) // 2] + path[(own[:-1] + own[1:] + 1) // 2]) / 2
+            pieces.append(np.stack([path[own[:-1]], half_way, path[own[1:]]], axis=1))
+        entering = np.concatenate(edges), np.concatenate(along), np.concatenate(vertices)
+        sewn = ids[np.array(list(detours), np.int64).reshape(-1, 2)]
+        bends = _bends(self._block, np.concatenate(pieces), self._tolerance)
+        return Stitches(ids[moves], xy[moves], places[moves], *entering, sewn, bends)
 
     def adrift(self, places: Floats) -> Mask:
         xy, adrift = self._around.xy, np.zeros(len(places), bool)
@@ -179,3 +202,39 @@ def _chains(old: Rings, nodes: Ints, shared: Mask, has_goal: Mask) -> Iterator[I
         for stretch in np.split(ring, np.flatnonzero(~shared[ring])):
             if len(stretch := stretch[shared[stretch]]):
                 yield nodes[np.append(stretch, old.ahead(stretch[-1:]))]
+
+
+def _pieces(shapes: Shapes, xy: Floats) -> Floats:
+    """(s, 2, 2): the ends of the straight segments, and of the arcs' chords."""
+    vertices, sizes = shapes.arcs.drawn(xy[shapes.node], shapes.size)
+    starts = np.delete(np.arange(len(vertices)), np.cumsum(sizes) - 1)
+    return np.stack([vertices[starts], vertices[starts + 1]], axis=1)
+
+
+def _lines_between(old: Rings, nodes: Ints, is_node: Mask) -> dict[tuple[int, int], Floats]:
+    """For each arc of the rings, by its two nodes: its chords."""
+    lines = {}
+    for start in np.flatnonzero(is_node & ~is_node[old.ahead(np.arange(len(nodes)))]).tolist():
+        ahead = old.ahead(np.full(old.size[start] + 1, start), np.arange(old.size[start] + 1))
+        line = ahead[: is_node[ahead[1:]].argmax() + 2]
+        lines[int(nodes[start]), int(nodes[line[-1]])] = old.xy[line]
+    return lines
+
+
+def _bends(block: Block, pieces: Floats, tolerance: float) -> Floats:
+    """For `Stitches.bends`. `pieces` is (k, 3, 2): the start, a place between and the end."""
+    start, end = block.xy[block.shapes.arc_nodes().T]
+    middles = block.shapes.arcs.middles
+    half, bends = arcs.half_angles(middles), [np.empty((0, 3, 2))]
+    reach = tolerance + CHORD_TOLERANCE
+    for piece in pieces if len(half) else ():
+        shares, off = np.stack([arcs.located(start, end, half, one[None]) for one in piece], axis=1)
+        is_on = (np.abs(off) <= reach).all(axis=0) & (np.abs(shares[1] - 0.5) < 0.5)
+        if is_on.any():
+            arc = np.where(is_on, np.abs(off).sum(axis=0), np.inf).argmin()
+            first, last = shares[::2, arc]
+            middle = arcs.at_shares(half[[arc]] * (last - first), np.array([0.5]))
+            if abs(abs(last - first) - 1) < 1e-9:  # the block keeps its own middle point
+                middle = middles[[arc]] if first < last else arcs.reversed_middles(middles[[arc]])
+            bends.append(np.vstack([piece[::2], middle])[None])
+    return np.concatenate(bends)

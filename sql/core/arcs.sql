@@ -12,6 +12,11 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE ROWS 3 AS $$
     FROM generate_series(1, cardinality(arcs), 4) i
 $$;
 
+-- The nodes at which an arc starts or ends.
+CREATE OR REPLACE FUNCTION _arc_nodes(node_ids bigint[], arcs float8[])
+RETURNS bigint[] LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN CASE WHEN arcs IS NULL THEN '{}' ELSE ARRAY(SELECT unnest(node_ids[rank - 1 : rank]) FROM _arcs_in(arcs)) END;
+
 CREATE OR REPLACE FUNCTION _sinc(angle float8) RETURNS float8 LANGUAGE sql IMMUTABLE PARALLEL SAFE
 RETURN CASE WHEN abs(angle) < 1e-9 THEN 1 ELSE sin(angle) / angle END;
 

@@ -3,13 +3,14 @@
 
 -- shape_ring: each edge of each parcel's rings. A margin shows how lines go on past the area.
 CREATE OR REPLACE FUNCTION _ring_edges(within geometry)
-RETURNS TABLE (parcel_id bigint, part integer, start_id bigint, end_id bigint, legal boolean)
+RETURNS TABLE (parcel_id bigint, part integer, start_id bigint, end_id bigint, held boolean)
 LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
-    SELECT f.id, e.part, e.start_id, e.end_id, f.legal
+    SELECT f.id, e.part, e.start_id, e.end_id,
+        f.legal OR e.start_id = ANY (_arc_nodes(f.node_ids, f.arcs))
     FROM (
-        SELECT id, layer_id, legal, node_ids, path_sizes, path_parts FROM feature
+        SELECT id, layer_id, legal, node_ids, path_sizes, path_parts, arcs FROM feature
         WHERE within IS NULL AND _is_polygon(geometry_type)
-        UNION ALL SELECT id, layer_id, legal, node_ids, path_sizes, path_parts FROM _drawn_features()
+        UNION ALL SELECT id, layer_id, legal, node_ids, path_sizes, path_parts, arcs FROM _drawn_features()
         WHERE within IS NOT NULL AND ST_DWithin(polygons, within, 100)
     ) f JOIN layer l ON l.id = f.layer_id, unnest(f.node_ids, f.node_ids[2:], ARRAY(
         SELECT CASE WHEN i < size THEN part END
@@ -18,17 +19,17 @@ LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
     WHERE l.role = 'parcel' AND e.part IS NOT NULL AND e.start_id <> e.end_id
 $$;
 
--- shape_node. A held node is fixed, or bounds an area that runs keep.
+-- shape_node. A held node is fixed, ends an arc, or bounds an area that runs keep.
 CREATE OR REPLACE FUNCTION _ring_nodes(within geometry)
 RETURNS TABLE (id bigint, geom geometry, inside boolean, held boolean, position_error float8)
 LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 BEGIN
     RETURN QUERY
-    SELECT n.id, n.geom::geometry, within IS NULL OR ST_Intersects(within, n.geom), r.legal OR EXISTS (
+    SELECT n.id, n.geom::geometry, within IS NULL OR ST_Intersects(within, n.geom), r.held OR EXISTS (
             SELECT FROM condition_node named JOIN condition c ON c.id = named.condition_id
             WHERE named.node_id = n.id AND c.kind IN ('fixed', 'area')),
         n.position_error
-    FROM (SELECT start_id, bool_or(legal) AS legal FROM pg_temp.shape_ring GROUP BY 1 ORDER BY 1) r,
+    FROM (SELECT start_id, bool_or(held) AS held FROM pg_temp.shape_ring GROUP BY 1 ORDER BY 1) r,
         LATERAL (SELECT * FROM node WHERE node.id = r.start_id OFFSET 0) n;
 END $$;
 

@@ -117,7 +117,7 @@ DECLARE
 BEGIN
     WHILE here_id <> last_id LOOP
         SELECT n.id, n.geom INTO here_id, here
-        FROM (SELECT * FROM current_edges WHERE geom && here OFFSET 0) e, LATERAL (
+        FROM (SELECT * FROM _current_edges WHERE geom && here AND arcs IS NULL OFFSET 0) e, LATERAL (
             SELECT id, geom FROM node WHERE id = start_node_id + end_node_id - here_id OFFSET 0) n
         WHERE here_id IN (start_node_id, end_node_id)
             AND ST_DWithin(n.geom, chord, greatest(1, ST_Length(chord) / 100))

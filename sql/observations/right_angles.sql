@@ -57,14 +57,15 @@ DECLARE
 BEGIN
     RETURN QUERY
     SELECT corner FROM (
-        SELECT node_ids, path_sizes FROM feature
+        SELECT node_ids, path_sizes, arcs FROM feature
         WHERE within IS NULL AND layer_id = buildings
             AND (_is_line(geometry_type) OR _is_polygon(geometry_type))
-        UNION ALL SELECT node_ids, path_sizes FROM _drawn_features()
+        UNION ALL SELECT node_ids, path_sizes, arcs FROM _drawn_features()
         WHERE layer_id = buildings AND (ST_Intersects(polygons, within) OR ST_Intersects(lines, within))
     ) f, _corners(f.node_ids, f.path_sizes) corner, _points(corner) p
     WHERE abs(abs(_angle(p[2], p[1], p[2], p[3]) - 200) - 100) <= max_deviation
-        AND least(ST_Distance(p[1], p[2]), ST_Distance(p[2], p[3])) >= shortest_wall;
+        AND least(ST_Distance(p[1], p[2]), ST_Distance(p[2], p[3])) >= shortest_wall
+        AND corner[2] <> ALL (_arc_nodes(f.node_ids, f.arcs));
 END $$;
 
 CREATE OR REPLACE FUNCTION propose_right_angles(

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoadjust_db.arrays import Floats, Ints, Mask, distinct, pair_keys, pairs_of
+from geoadjust_db.arrays import NONE, Floats, Ints, Mask, distinct, index_in, pair_keys, pairs_of
 from geoadjust_db.store import bulk
 from geoadjust_db.store.connection import Connection
 from geoadjust_db.store.graph.surroundings import box_parameters, in_boxes
-from geoadjust_db.store.runs.neighbourhoods import edges_in
 
 
 @dataclass(frozen=True)
@@ -20,6 +19,8 @@ class MapPart:
     numbered: Mask
     edges: Ints
     """(m, 2) indexes into the nodes."""
+    straight: Mask
+    """Per edge."""
 
 
 def read_part(connection: Connection, boxes: Floats, more_ids: Ints) -> MapPart:
@@ -27,14 +28,20 @@ def read_part(connection: Connection, boxes: Floats, more_ids: Ints) -> MapPart:
     columns = "id, ST_X(geom), ST_Y(geom), (number IS NOT NULL)::integer::bigint"
     query = f"{in_boxes('current_nodes', columns)} WHERE NOT id <@ (SELECT _riding_nodes())"
     inside = bulk.copy_out(connection, query, box_parameters(boxes), "iffi")
-    edges = edges_in(connection, boxes)
+    query = in_boxes(
+        "_current_edges", "start_node_id, end_node_id, (arcs IS NULL)::integer::bigint"
+    )
+    *ends, is_straight = bulk.copy_out(connection, query, box_parameters(boxes), "iii")
+    edges = np.column_stack(ends)
     lacking = np.setdiff1d(distinct(np.append(edges, more_ids)), distinct(inside[0]), True)
     query = f"SELECT {columns} FROM node WHERE id = ANY (%b)"
     outside = bulk.copy_out(connection, query, [bulk.IdArray(lacking)], "iffi")
     ids, east, north, numbered = map(np.append, inside, outside)
     ids, first = np.unique(ids, return_index=True)
-    edges = pairs_of(distinct(pair_keys(np.searchsorted(ids, edges))))
-    return MapPart(ids, np.column_stack([east, north])[first], numbered[first] > 0, edges)
+    keys = pair_keys(np.searchsorted(ids, edges))
+    once, xy = distinct(keys), np.column_stack([east, north])[first]
+    straight = index_in(distinct(keys[is_straight > 0]), once) != NONE
+    return MapPart(ids, xy, numbered[first] > 0, pairs_of(once), straight)
 
 
 def nodes_numbered(connection: Connection, numbers: Sequence[str]) -> tuple[Ints, Ints]:

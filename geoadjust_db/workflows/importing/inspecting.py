@@ -10,6 +10,7 @@ from geoadjust_db.store.graph.edits import StoredLayer
 from geoadjust_db.store.graph.surroundings import StoredFeatures
 from geoadjust_db.topology.graph import MeshEdit, NodeEdit
 from geoadjust_db.topology.seams import is_thin
+from geoadjust_db.topology.validity import is_valid
 from geoadjust_db.workflows.importing import findings
 from geoadjust_db.workflows.importing.findings import Places
 from geoadjust_db.workflows.importing.incoming import Incoming
@@ -33,7 +34,9 @@ def inspect_edit(
     is_new = np.arange(len(parcels)) >= staying.sum()
 
     invalid = (shapely.get_dimensions(incoming.geometries) == 2) & ~incoming.riding
-    invalid[invalid] = ~shapely.is_valid(incoming.geometries[invalid])
+    invalid[invalid] = ~is_valid(
+        incoming.geometries[invalid], incoming.curves[invalid].astype(bool)
+    )
     found = {
         "merged": Places(edit.merged),
         "junction": Places(edit.junctions),

@@ -46,13 +46,14 @@ def matched_parcels(
 
 def _in_matched_pieces(parcels: Incoming, pairs: Pairs, tolerance: float) -> Mask:
     """Each connected piece is judged alone: a file may hold other changes beside a block."""
-    pieces = ground_of(polygons_of(*noded_alone(parcels.geometries, tolerance)))
+    shapes, xy = noded_alone(parcels.geometries, tolerance, parcels.curves.tolist())
+    pieces = ground_of(polygons_of(shapes, xy))
     if len(pieces) == 0:
         return np.zeros(len(parcels), bool)
     outlines, owner = shapely.get_coordinates(
         shapely.extract_unique_points(pieces), return_index=True
     )
-    enough = np.maximum(_FEWEST_PAIRS, _LEAST_SHARE * np.bincount(owner))
+    enough = np.maximum(_FEWEST_PAIRS, _LEAST_SHARE * np.bincount(owner, _among(outlines, xy)))
     waiting, ready = (
         np.bincount(owner, _among(outlines, pairs.ends[some])) >= enough
         for some in (pairs.accepted, pairs.used)

@@ -15,6 +15,7 @@ from geoadjust_db.arrays import (
     distance_to_segment,
     fraction_along,
     length,
+    offsets_of,
 )
 from geoadjust_db.errors import GeoAdjustError, place
 from geoadjust_db.store.connection import Connection
@@ -49,7 +50,12 @@ class MovedMap:
         late = late[np.isfinite(self._former.current[row[late], 0])]
         if len(late) == 0:
             return incoming
+        was = xyz[:, :2].copy()
         xyz[late, :2] = self._former.current[row[late]]
+        firsts = offsets_of(shapely.get_num_coordinates(incoming.geometries).astype(np.int64))
+        for rank in np.flatnonzero(incoming.curves.astype(bool)):
+            own = slice(firsts[rank], firsts[rank + 1])
+            xyz[own, :2] = incoming.curves[rank].followed(was[own], xyz[own, :2])
         return replace(
             incoming, geometries=shapely.set_coordinates(incoming.geometries.copy(), xyz)
         )

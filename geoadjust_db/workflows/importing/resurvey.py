@@ -59,7 +59,7 @@ def find_resurvey(connection: Connection, incoming: Incoming, options: ImportOpt
     if not in_block.any():
         return none
     block = incoming.keep(in_block)
-    shapes, xy = noded_alone(block.geometries, tolerance)
+    shapes, xy = noded_alone(block.geometries, tolerance, block.curves.tolist())
     distance, vertex = KDTree(xy).query(pairs.ends)
     own = distance <= tolerance + SAME_POINT
     partners = own & pairs.accepted & (pairs.node_ids != NONE)

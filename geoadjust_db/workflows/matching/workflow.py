@@ -35,7 +35,7 @@ def match(
         read_part(connection, boxes, namesake_ids),
         stored.decisions_in(connection, boxes),
     )
-    old = Drawing(part.xy, part.edges)
+    old = Drawing(part.xy, part.edges, part.straight)
 
     own = points.tree.query(decided.points, distance_upper_bound=SAME_PLACE)[1]
     rows = np.column_stack([own, index_in(part.node_ids, decided.node_ids)])

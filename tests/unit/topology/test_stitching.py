@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support.geometry import crossings
 from support.maps import ORIGIN
 
-from geoadjust_db.arrays import NONE, length, pairs_of
+from geoadjust_db.arrays import NONE, length
 from geoadjust_db.topology.edit import edit_nodes, noded_alone
 from geoadjust_db.topology.graph import Surroundings
 from geoadjust_db.topology.rings import polygons_of
@@ -77,7 +77,7 @@ def test_no_neighbour_is_damaged_and_a_small_misfit_leaves_no_gap_or_overlap(see
 
     assert shapely.is_valid(after).all() and shapely.coverage_is_valid(after)
     assert (shapely.hausdorff_distance(after, old[~inside]) <= LIMIT).all()
-    assert not crossings(edit.wires.xy, pairs_of(edit.wires.keys))
+    assert not crossings(edit.wires.xy, edit.wires.edges.segments())
     if noise <= 0.2:
         assert len(done.open_edges) == len(edit.crossings) == len(edit.merged) == 0
         drawn = edit.features
