@@ -66,6 +66,12 @@ class Arcs:
     def take(self, chosen: Ints) -> "Arcs":
         return Arcs(self.ends[chosen], self.middles[chosen], self.heights[chosen])
 
+    def half_angles_at(self, count: int) -> Floats:
+        """For each of so many vertices, that of the segment which ends there."""
+        angles = np.zeros(count)
+        angles[self.ends] = half_angles(self.middles)
+        return angles
+
     def among(self, vertices: Ints, count: int) -> "Arcs":
         """Once only these of `count` vertices are left, in this order."""
         if len(self) == 0:

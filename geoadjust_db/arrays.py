@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 Geometries = NDArray[np.object_]
@@ -19,6 +20,11 @@ NONE = -1
 def rows_at(array: Floats, index: Ints) -> Floats:
     """`array[index]`, which for rows as short as coordinates is several times slower."""
     return array.take(index, axis=0)
+
+
+def as_complex(xy: Floats) -> Complexes:
+    """East + i · north, along the last axis."""
+    return xy[..., 0] + 1j * xy[..., 1]
 
 
 def cross(first: Floats, second: Floats) -> Floats:

@@ -12,3 +12,4 @@ class NodeFlag(IntEnum):
     IN_CONDITION = 32
     TIED = 64
     PLACED_TWICE = 128
+    ON_ARC = 256

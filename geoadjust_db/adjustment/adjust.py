@@ -7,6 +7,8 @@ import numpy as np
 from geoadjust_db.adjustment.control import ControlPrior
 from geoadjust_db.adjustment.factor import Triangle
 from geoadjust_db.adjustment.guard import Guard, bent_straights
+from geoadjust_db.adjustment.held_joints import HeldJoints
+from geoadjust_db.adjustment.joints import corners_with_arcs, joints_among
 from geoadjust_db.adjustment.lines import HeldLines, spans_of
 from geoadjust_db.adjustment.neighbours import neighbour_rows
 from geoadjust_db.adjustment.network import Network, design_matrix, normal_matrix
@@ -34,6 +36,8 @@ class Adjustment:
     """(k,)"""
     spans: Ints
     """(k, 3): each straight's middle, between the ends of its true line."""
+    joints: Ints
+    """(j, 3) nodes that are held to each other for the sake of an arc."""
     ties: Ties
     """What the guard tied together."""
     broken: Ties
@@ -51,7 +55,15 @@ class Adjustment:
         shift, straights = np.zeros((node_count, 2)), np.empty((0, 3), np.int64)
         no_ties, zeros = Ties.none(), np.zeros(node_count, np.int64)
         return Adjustment(
-            shift, straights, np.empty(0, bool), straights, no_ties, no_ties, shift[:, 0], zeros
+            shift,
+            straights,
+            np.empty(0, bool),
+            straights,
+            straights,
+            no_ties,
+            no_ties,
+            shift[:, 0],
+            zeros,
         )
 
 
@@ -64,16 +76,27 @@ def adjust(
 ) -> Adjustment:
     """`in_area` limits straightening to the lines that have one of these nodes."""
     straights = find_straights(network, settings.straight_threshold)
-    held = np.full(len(straights), settings.straights != "off")
-    result = _adjusted(network, prior, settings, in_area, observations, straights, held)
+    corners, is_joint = joints_among(
+        corners_with_arcs(network), network.xy, settings.straight_threshold
+    )
+    triples = np.vstack([straights, corners.triples])
+    held = np.append(np.ones(len(straights), bool), is_joint) & (settings.straights != "off")
+
+    def holding(held: Mask) -> Adjustment:
+        kept, of_joints = np.split(held, [len(straights)])
+        tolerance = _OWN_SHARE * settings.straight_tolerance
+        joints = HeldJoints(corners, of_joints, network.xy, tolerance)
+        return _adjusted(network, prior, settings, in_area, observations, straights, kept, joints)
+
+    result = holding(held)
     if settings.priority == "links" and isinstance(prior, FieldPrior):
         # A line first gets a kink at the link, and only then beside it.
         for columns in ([1], [1], [0, 1, 2], [0, 1, 2]):
             targets = prior.targets
             missed = targets.nodes[targets.is_link & targets.missed(result.shift)]
-            if (given_up := held & np.isin(straights[:, columns], missed).any(axis=1)).any():
+            if (given_up := held & np.isin(triples[:, columns], missed).any(axis=1)).any():
                 held = held & ~given_up
-                result = _adjusted(network, prior, settings, in_area, observations, straights, held)
+                result = holding(held)
     return result
 
 
@@ -85,6 +108,7 @@ def _adjusted(
     observations: Observations | None,
     straights: Ints,
     held: Mask,
+    joints: HeldJoints,
 ) -> Adjustment:
     kept = straights[held]
     rows, fixed = None, np.empty(0, np.int64)
@@ -125,10 +149,21 @@ def _adjusted(
     ties = broken = Ties.none()
     for _ in range(_GUARD_ROUNDS):
         triples, slack, bend = lines.conditions()
-        if len(triples) != size:  # at first, and when a line has got its spans
+        if len(triples) != size:  # at first, and when a line or a joint needs more rows
             sigma, likely, size = settings.condition_sigma, guard.likely_ties(), len(triples)
             border = rows.border() if rows else None
-            system = System(network, *normals, triples, sigma, likely, border, pins, growth, slack)
+            system = System(
+                network,
+                *normals,
+                triples,
+                sigma,
+                likely,
+                border,
+                pins,
+                growth,
+                slack,
+                joints.rows(network.xy),
+            )
             if rows is not None:
                 rows.reweight(system, network.xy)
             if ties:
@@ -139,6 +174,9 @@ def _adjusted(
         system.bend = bend
         shift = system.solve()
         shift[fixed] = -first_step[fixed]  # exactly, which no weight achieves
+        if joints.mend(network.xy + shift):  # first, as what it mends misleads the guard
+            size, broken = NONE, Ties.none()
+            continue
         if rows is not None and not ties:
             rows.refuse_yielding_areas(system, shift)
         changes = np.abs(system.offset_changes(shift)[: len(kept)])
@@ -151,9 +189,19 @@ def _adjusted(
     free = system.solve_without_conditions()
     drag = np.minimum(length(shift - wanted), length(shift - free))
     holders = _holders(network, prior, kept, ties, observations)
+    holders[joints.triples()] |= NodeFlag.ON_ARC
     shift += first_step
     return Adjustment(
-        shift, straights, straightened, spans, ties, broken, drag, holders, assessment
+        shift,
+        straights,
+        straightened,
+        spans,
+        joints.triples(),
+        ties,
+        broken,
+        drag,
+        holders,
+        assessment,
     )
 
 

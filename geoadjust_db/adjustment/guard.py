@@ -2,17 +2,22 @@
 
 Let every node travel in a straight line from its old to its new place. If no node meets an edge
 on the way, the new map is a continuous deformation of the old one. So one test rules out new
-crossings, flipped and collapsed faces, and islands that jump out of their parcel.
+crossings, flipped and collapsed faces, and islands that jump out of their parcel. An arc can also
+bulge over an edge between its nodes, so its point that comes nearest is tested like a node.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from geoadjust_db.adjustment.arc_contacts import contacts, distances
 from geoadjust_db.adjustment.network import Network
 from geoadjust_db.adjustment.proximity import near_edges
 from geoadjust_db.adjustment.straights import middle_fractions
 from geoadjust_db.adjustment.ties import Ties
+from geoadjust_db.arc_rules import CHORD_TOLERANCE
+from geoadjust_db.arcs import located
 from geoadjust_db.arrays import (
     Floats,
     Ints,
@@ -20,6 +25,7 @@ from geoadjust_db.arrays import (
     batches,
     cross,
     distance_to_segment,
+    dot,
     fraction_along,
     length,
     rows_at,
@@ -27,6 +33,8 @@ from geoadjust_db.arrays import (
 
 CLEARANCE = 0.0015
 """A node ends no nearer to an edge than this, so that importing an export merges nothing."""
+ARC_CLEARANCE = CLEARANCE + CHORD_TOLERANCE
+"""So that the chords which stand for arcs stay apart too."""
 
 _KEPT_SHARE = 0.9  # of a gap that was under the clearance to begin with
 _USUAL_TRAVEL = 0.5
@@ -44,7 +52,7 @@ class Guard:
         self._close: list[Ints] | None = []
         reach = np.full(len(self._old), _USUAL_TRAVEL + CLEARANCE)
         room = _PAIRS_PER_NODE * len(self._old)
-        for triples in near_edges(network.edges, self._old, reach):
+        for triples in near_edges(network.straight_edges(), self._old, reach):
             room -= triples.shape[1]
             if room < 0:
                 self._close = None
@@ -60,14 +68,22 @@ class Guard:
         travel = _travel(shift)
         if self._close is None or length(travel).max() > _USUAL_TRAVEL:
             return collisions(self._network, shift)
-        return _ties(self._close, self._old, travel)
+        return _ties(self._close, self._old, travel) + _at_arcs(self._network, self._old, travel)
 
 
 def collisions(network: Network, shift: Floats) -> Ties:
     """Tie each node that would pass or touch an edge to the nearest point of that edge."""
     old, travel = _reduced(network), _travel(shift)
-    near = near_edges(network.edges, old + travel / 2, length(travel) / 2 + CLEARANCE)
-    return _ties(near, old, travel)
+    near = near_edges(network.straight_edges(), old + travel / 2, length(travel) / 2 + CLEARANCE)
+    return _ties(near, old, travel) + _at_arcs(network, old, travel)
+
+
+def _at_arcs(network: Network, old: Floats, travel: Floats) -> Ties:
+    if len(network.arcs()) == 0:
+        return Ties.none()
+    near = contacts(replace(network, xy=old), old + travel, ARC_CLEARANCE)
+    hit = collide_with_arcs(near.points(old), near.points(old + travel), near.half_angles)
+    return near.take(hit).ties(old)
 
 
 def _reduced(network: Network) -> Floats:
@@ -86,7 +102,7 @@ def _ties(near: Iterable[Ints], old: Floats, travel: Floats) -> Ties:
             hits.append(batch[:, collide(before, before + rows_at(travel, batch))])
     triples = np.hstack(hits)
     along = np.clip(fraction_along(*old[triples]), 0, 1)
-    return Ties(triples[0], triples[1], triples[2], along)
+    return Ties.to_edges(triples[0], triples[1], triples[2], along)
 
 
 def bent_straights(
@@ -107,20 +123,48 @@ def collide(old: Floats, new: Floats) -> Mask:
     """`old` and `new` are (3, k, 2): the node, and the edge's start and end."""
     allowed = np.minimum(CLEARANCE, _KEPT_SHARE * distance_to_segment(*old))
     hit = distance_to_segment(*new) < allowed
-
-    # The node is on the edge's line when a cross product vanishes, which is quadratic in time.
     travel = new - old
-    chord, chord_rate = old[2] - old[1], travel[2] - travel[1]
-    arm, arm_rate = old[0] - old[1], travel[0] - travel[1]
-    square = cross(chord_rate, arm_rate)
-    linear = cross(chord, arm_rate) + cross(chord_rate, arm)
-    constant = cross(chord, arm)
+    # The node is on the edge's line when this cross product vanishes.
+    chord, arm = ((old[rank] - old[1], travel[rank] - travel[1]) for rank in (2, 0))
+    for during, points in _when_zero(cross, chord, arm, old, travel):
+        along = fraction_along(*points)
+        hit[during[(along >= 0) & (along <= 1)]] = True
+    return hit
+
+
+def collide_with_arcs(old: Floats, new: Floats, half_angles: Floats) -> Mask:
+    """As `collide`, for edges with these half angles."""
+    allowed = np.minimum(ARC_CLEARANCE, _KEPT_SHARE * distances(old, half_angles))
+    hit = distances(new, half_angles) < allowed
+    travel, sine, cosine = new - old, np.sin(half_angles), np.cos(half_angles)
+
+    def off_circle(one: Floats, other: Floats) -> Floats:
+        """From anywhere on the circle, its chord is seen under the same angle."""
+        return cosine * cross(one, other) + sine * dot(one, other)
+
+    start, end = ((old[rank] - old[0], travel[rank] - travel[0]) for rank in (1, 2))
+    for during, (point, *ends) in _when_zero(off_circle, start, end, old, travel):
+        share = located(ends[0], ends[1], half_angles[during], point)[0]
+        hit[during[(share >= 0) & (share <= 1)]] = True
+    return hit
+
+
+def _when_zero(
+    product: Callable[[Floats, Floats], Floats],
+    one: tuple[Floats, Floats],
+    other: tuple[Floats, Floats],
+    old: Floats,
+    travel: Floats,
+) -> Iterator[tuple[Ints, Floats]]:
+    """A product of two vectors, each given with its rate, is quadratic in time. For each of its
+    two roots: those that have it on their way, and where their points are then."""
+    square = product(one[1], other[1])
+    linear = product(one[0], other[1]) + product(one[1], other[0])
+    constant = product(one[0], other[0])
     with np.errstate(divide="ignore", invalid="ignore"):
         root = np.sqrt(linear**2 - 4 * square * constant)
         stable = -(linear + np.copysign(root, linear)) / 2
         times = (stable / square, constant / stable)
     for time in times:
         during = np.flatnonzero((time >= 0) & (time <= 1))
-        along = fraction_along(*(old[:, during] + time[during, None] * travel[:, during]))
-        hit[during[(along >= 0) & (along <= 1)]] = True
-    return hit
+        yield during, old[:, during] + time[during, None] * travel[:, during]

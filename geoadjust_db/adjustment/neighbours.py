@@ -14,8 +14,9 @@ def neighbour_rows(network: Network, settings: Settings) -> sparse.csr_array:
     """The design matrix, each row divided by its σ. All of its observations are zero."""
     first, second = network.survey[network.edges.T]
     graphic = (first == NONE) | (second == NONE)
-    observed = graphic | (first == second)
-    sigma = np.where(graphic, settings.graphic_edge_sigma, settings.survey_edge_sigma)
+    levers = network.levers()
+    observed = graphic | (first == second) | (levers > 1)
+    sigma = np.where(graphic, settings.graphic_edge_sigma, settings.survey_edge_sigma) / levers
     return edge_rows(network.xy, network.edges[observed], sigma[observed], settings)
 
 

@@ -94,9 +94,11 @@ def normal_equations(
     network: Network, prior: FieldPrior, pins: Pins, settings: Settings
 ) -> tuple[Triangle, Floats]:
     """For the shifts that come on top of the trend."""
-    edges = network.edges[prior.follows[network.edges].all(axis=1)]
+    levers = network.levers()
+    observed = prior.follows[network.edges].all(axis=1) | (levers > 1)
+    edges = network.edges[observed]
     lengths = length(network.xy[edges[:, 1]] - network.xy[edges[:, 0]])
-    sigma = np.maximum(np.sqrt(lengths / _EDGE_LIKE_A_NODE), _STIFFEST_EDGE)
+    sigma = np.maximum(np.sqrt(lengths / _EDGE_LIKE_A_NODE), _STIFFEST_EDGE) / levers[observed]
     own = np.repeat(np.where(prior.follows, 1, _GIVING_WAY**-2), 2)
     normals = normal_matrix(edge_rows(network.xy, edges, sigma, settings)) + sparse.diags_array(own)
     right = normals @ (prior.shift - prior.trend).ravel() + pins.forces(pins.wanted)

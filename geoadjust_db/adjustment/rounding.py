@@ -1,20 +1,25 @@
 """Rounding to the register's grid.
 
 Plain rounding pushes straights past their threshold, and can make edges cross. So each node gets
-the choice of the grid points around it, at a cost for how far it goes, for bending a straight, for
-changing a held area, for missing a condition and, above all, for meeting an edge.
+the choice of the grid points around it, at a cost for how far it goes, for bending a straight or
+a joint, for changing a held area, for missing a condition and, above all, for meeting an edge.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
+from geoadjust_db.adjustment.arc_contacts import contacts, distances
 from geoadjust_db.adjustment.choices import Problem, Sums, choose
-from geoadjust_db.adjustment.guard import CLEARANCE, collide
+from geoadjust_db.adjustment.guard import ARC_CLEARANCE, CLEARANCE, collide, collide_with_arcs
+from geoadjust_db.adjustment.joints import Corners, find_joints, turns_between
 from geoadjust_db.adjustment.network import Network
 from geoadjust_db.adjustment.observations.equations import Equations
 from geoadjust_db.adjustment.proximity import near_edges
 from geoadjust_db.adjustment.straights import offsets
-from geoadjust_db.arrays import Floats, Ints, Mask, dot, length, rows_at
+from geoadjust_db.adjustment.ties import Ties
+from geoadjust_db.arrays import Floats, Ints, Mask, as_complex, dot, length, rows_at
 
 _AROUND = np.stack(np.meshgrid(range(-1, 3), range(-1, 3)), axis=-1).reshape(-1, 2)
 _STAY = len(_AROUND)  # the option after the grid points
@@ -36,6 +41,7 @@ def rounded(
     step: float,
     threshold: float,
     conditions: Equations | None = None,
+    keeps_joints: bool = True,
 ) -> Floats:
     """(n, 2) positions: `exact` where a node is not free, and else a grid point near it.
 
@@ -59,7 +65,19 @@ def rounded(
 
     start = exact - origin
     straights = straights[free[straights].any(axis=1)]
-    triples = np.vstack([straights, _close_calls(network.edges, start, free, step)])
+    triples = np.vstack([straights, _close_calls(network.straight_edges(), start, free, step)])
+    at_arcs = None
+    if len(network.arcs()):
+        joints = find_joints(network, threshold)
+        at_arcs = _AtArcs(
+            network,
+            start,
+            joints.take(free[joints.triples].any(axis=1) & keeps_joints),
+            step,
+            threshold,
+        )
+    plain = len(triples)
+    triples = np.vstack([triples, at_arcs.triples]) if at_arcs else triples
     wanted = np.append(offsets(start, straights), np.zeros(len(triples) - len(straights)))
 
     def triple_cost(which: Ints, *picks: Ints) -> Floats:
@@ -75,8 +93,11 @@ def rounded(
         guarded = np.broadcast_to(which >= len(straights), cost.shape)
         if guarded.any():
             new = np.stack([spot[guarded] for spot in np.broadcast_arrays(one, two, three)])
-            old = start[triples[np.broadcast_to(which, cost.shape)[guarded]].T]
-            cost[guarded] = _COLLISION * collide(old, new)
+            chosen = np.broadcast_to(which, cost.shape)[guarded]
+            costs = _COLLISION * collide(start[triples[chosen].T], new)
+            if at_arcs and (curved := chosen >= plain).any():
+                costs[curved] = at_arcs.costs(chosen[curved] - plain, new[:, curved])
+            cost[guarded] = costs
         return cost
 
     held = network.held
@@ -86,9 +107,56 @@ def rounded(
         price = _PER_STEP_OF_MISCLOSURE / step
         rates = sparse.vstack([rates, price * conditions.jacobian(exact)], format="csr")
         already = np.concatenate([already, price * conditions.misclosures(exact)])
+    if at_arcs:
+        rates = sparse.vstack([rates, at_arcs.rates], format="csr")
+        already = np.append(already, np.zeros(at_arcs.rates.shape[0]))
     sums = _linear_costs(rates, near, start, already)
     problem = Problem(own_cost, triples, triple_cost, _LOST_STRAIGHT, sums)
     return places(choose(problem))
+
+
+class _AtArcs:
+    """The costs that arcs add: of `triples`, which are joints and then nodes close to an arc, and
+    linear `rates` for what takes more nodes than three, or fewer."""
+
+    def __init__(
+        self,
+        network: Network,
+        start: Floats,
+        joints: Corners,
+        step: float,
+        threshold: float,
+    ) -> None:
+        gap = 2 * _FURTHEST * step + ARC_CLEARANCE
+        near = contacts(replace(network, xy=start), start, gap)
+        near = near.take(distances(near.points(start), near.half_angles) < gap)
+        self._nodes = near.take(near.at_nodes())
+        self._start, self._step, self._threshold = start, step, threshold
+        self._chords, self._arms = joints.chords(network.xy), joints.shorter_arms(network.xy)
+        passing = np.column_stack([self._nodes.owners[:, 0], self._nodes.edges])
+        self.triples = np.vstack([joints.triples, passing])
+
+        sides = near.take(~near.at_nodes()).ties(start).rows(len(start))
+        levers = network.levers()
+        loops = Ties.to_nodes(*network.edges[levers > 1].T).rows(len(start))
+        loops = sparse.diags_array(levers[levers > 1].repeat(2)) @ loops
+        self.rates = _PER_STEP_OF_MISCLOSURE / step * sparse.vstack([sides, loops], format="csr")
+
+    def costs(self, which: Ints, new: Floats) -> Floats:
+        """`new` is (3, k, 2)."""
+        costs, is_joint = np.empty(len(which)), which < len(self._arms)
+        joint, close = which[is_joint], which[~is_joint]
+        chords = as_complex(new[::2, is_joint] - new[1, is_joint]).T
+        growth = np.maximum(np.abs(chords / self._chords[joint]).max(axis=1), 1)
+        bends = np.abs(turns_between(self._chords[joint], chords)) * self._arms[joint] * growth
+        is_lost = bends > self._threshold - _SAFELY_UNDER
+        costs[is_joint] = (bends / self._step) ** 2 + _LOST_STRAIGHT * is_lost
+        old, half = (
+            self._start[self.triples[close].T],
+            self._nodes.half_angles[close - len(self._arms)],
+        )
+        costs[~is_joint] = _COLLISION * collide_with_arcs(old, new[:, ~is_joint], half)
+        return costs
 
 
 def _close_calls(edges: Ints, xy: Floats, free: Mask, step: float) -> Ints:

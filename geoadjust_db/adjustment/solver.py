@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from geoadjust_db.adjustment.factor import Factor, Triangle
+from geoadjust_db.adjustment.held_joints import JointRows
 from geoadjust_db.adjustment.network import Network, normal_matrix, rows_per_axis
 from geoadjust_db.adjustment.observations.equations import Equations
 from geoadjust_db.adjustment.remainders import Pins
@@ -43,7 +44,7 @@ class System:
 
     With σ above zero, conditions may be linearly dependent. The areas stay out of the normal
     matrix, which each would fill for all pairs of its nodes. A's rows have unit length. The rows
-    of a `Border` follow them, in the same form.
+    of a `Border` follow them, in the same form. The joints of arcs enter as the straights do.
     """
 
     def __init__(
@@ -58,6 +59,7 @@ class System:
         pins: Pins | None = None,
         growth: Floats | float = 0.0,
         slack: Floats | float = 1.0,
+        joints: JointRows | None = None,
     ) -> None:
         """Tying the (k, 3) nodes in `likely_ties` will be quick. The `pins` are in the normals
         already. Each held area is to grow by `growth`. A straight's σ is `slack` times `sigma`."""
@@ -74,6 +76,10 @@ class System:
         self._right = right
         self._old_offsets = offsets(self._xy, straights)
         self._jacobian = offset_jacobian(self._xy, straights)
+        self._joints = joints
+        if joints is not None:
+            self._jacobian = sparse.vstack([self._jacobian, more := joints.jacobian()], "csr")
+            self._straight_sigma = np.append(self._straight_sigma, np.full(more.shape[0], sigma))
         area_rows = self._held.jacobian(self._xy)
         self._area_scale = 1 / np.maximum(sparse.linalg.norm(area_rows, axis=1), 1e-9)
 
@@ -107,12 +113,15 @@ class System:
     def solve(self) -> Floats:
         """(n, 2) shifts, from one sparse LDLᵀ factorisation and a few back-substitutions."""
         shift = np.zeros_like(self._xy)
-        is_curved = bool(len(self._straights) or self._held.count or self._border or self._pins)
-        brake = Brake(len(self._straights)) if self._border or self._pins else None
+        rows = len(self._straight_sigma)
+        is_curved = bool(rows or self._held.count or self._border or self._pins)
+        brake = Brake(rows) if self._border or self._pins else None
         push = None if self._pins is None else np.zeros_like(self._pins.wanted)
         has_settled = False
         for left in reversed(range(1 + _CORRECTIONS * is_curved)):
             misfit = self.offset_changes(shift) - self.bend
+            if self._joints is not None:
+                misfit = np.append(misfit, self._joints.misfits(shift))
             remainder = misfit - self._jacobian @ shift.ravel()
             if brake is not None:
                 remainder = brake.applied(remainder, misfit)

@@ -5,6 +5,7 @@ from scipy.spatial import KDTree
 
 from geoadjust_db.adjustment.factor import Triangle
 from geoadjust_db.adjustment.guard import collisions
+from geoadjust_db.adjustment.joints import find_joints
 from geoadjust_db.adjustment.lines import chains_of, edge_keys
 from geoadjust_db.adjustment.network import Network
 from geoadjust_db.adjustment.solver import System
@@ -24,12 +25,12 @@ def straightening(
     """The least (n, 2) shifts that straighten the true lines, and which straights lie on those.
 
     A true line is a chain of straights that holds no edge of an arc, and stays within the
-    threshold of its own chord. It needs a chosen node. Arcs, other straights, held areas and
-    the `fixed` nodes stay as they are; a line that cannot be straightened under these terms is left
-    as it is.
+    threshold of its own chord. It needs a chosen node. Arcs, their joints, other straights, held
+    areas and the `fixed` nodes stay as they are; a line that cannot be straightened under these
+    terms is left as it is.
     """
     xy = network.xy
-    arcs = np.vstack([network.arcs, _arc_edges(network, threshold)])
+    arcs = np.vstack([network.marked, _arc_edges(network, threshold)])
     plain = ~np.isin(edge_keys(straights), pair_keys(arcs)).any(axis=1)
     chains = chains_of(xy, straights[plain])
     wanted = chains.sag < threshold
@@ -45,7 +46,14 @@ def straightening(
     line = np.concatenate([line, chains.of_triple[of_wanted]])
     wanted = np.append(wanted, False)
 
-    pinned = np.isin(np.arange(len(xy)), np.append(arcs, fixed))
+    pinned = np.zeros(len(xy), bool)
+    for nodes in (
+        arcs,
+        fixed,
+        network.edges[network.arcs()],
+        find_joints(network, threshold).triples,
+    ):
+        pinned[nodes] = True
     weights = np.repeat(np.where(pinned, _CONDITION_SIGMA, _NODE_SIGMA) ** -2.0, 2)
     normals = Triangle.diagonal(weights)
     system = System(network, normals, np.zeros(xy.size), conditions, _CONDITION_SIGMA)
@@ -68,7 +76,7 @@ def straightening(
 def _arc_edges(network: Network, threshold: float) -> Ints:
     """(e, 2). An arc is a gentle run of equal chords that bends evenly, or that is short of
     chord and sags beyond the threshold, as one with rounded coordinates does."""
-    triples = corners(network.edges)
+    triples = corners(network.straight_edges())
     start, middle, end = network.xy[triples.T]
     before, after = length(middle - start), length(end - middle)
     gentle = dot(middle - start, end - middle) > _SHARPEST_ARC_TURN * before * after

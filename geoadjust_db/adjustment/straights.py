@@ -18,13 +18,18 @@ def corners(edges: Ints) -> Ints:
     one, other = edges.T
     both_ways = np.sort(np.concatenate([one << 32 | other, other << 32 | one]))
     node, neighbour = both_ways >> 32, both_ways & 0xFFFFFFFF
-    _, earlier_neighbours = expand(np.bincount(node))
-    last, gap = expand(earlier_neighbours)
-    return np.column_stack([neighbour[last - gap - 1], node[last], neighbour[last]])
+    first, last = pairs_within(np.bincount(node))
+    return np.column_stack([neighbour[first], node[last], neighbour[last]])
+
+
+def pairs_within(sizes: Ints) -> tuple[Ints, Ints]:
+    """For groups that lie one after another: the earlier and the later one of each two members."""
+    last, gap = expand(expand(sizes)[1])
+    return last - gap - 1, last
 
 
 def find_straights(network: Network, threshold: float) -> Ints:
-    triples = corners(network.edges)
+    triples = corners(network.straight_edges())
     triples = triples[np.abs(offsets(network.xy, triples)) < threshold + _ROUNDING_NOISE]
     along = middle_fractions(network.xy, triples)
     return triples[(along > 0) & (along < 1)]

@@ -99,6 +99,11 @@ def stored_arcs(arcs: Arcs, vertex_counts: Ints, is_curved: Mask | bool = False)
     return null_where((counts == 0) & ~np.asarray(is_curved), arrays(values, counts, "f8"))
 
 
+def edge_arcs(counts: Ints, values: Floats) -> Arcs:
+    """From the `ARC_COLUMNS` of edges, as `edge_lines` takes them."""
+    return Arcs.from_stored(values, counts, np.full(len(counts), 2))
+
+
 def segments(ends: Floats, srid: int) -> Column:
     """Straight ones."""
     header = [("order", "u1"), ("type", "<u4"), ("srid", "<u4"), ("count", "<u4")]

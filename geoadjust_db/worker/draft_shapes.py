@@ -8,16 +8,20 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
+from geoadjust_db.adjustment.joints import find_joints, joints_kept, measured
+from geoadjust_db.adjustment.network import Network
 from geoadjust_db.adjustment.straights import kept, line_kept, offsets
 from geoadjust_db.arrays import NONE, Geometries, Ints, Mask, distinct, offsets_of
-from geoadjust_db.cells import boxes_of, sticking_out, widened
+from geoadjust_db.cells import sticking_out, widened
 from geoadjust_db.store.connection import Connection, snapshot
 from geoadjust_db.store.observations import run_observations
 from geoadjust_db.store.runs import draft_shapes, tiles
 from geoadjust_db.store.runs.draft_shapes import DraftedNodes, Shapes, Writer
+from geoadjust_db.topology.crossings import are_valid
 from geoadjust_db.topology.outlines import Outlines
 from geoadjust_db.worker.draft_topology import overlaps, overlaps_along
 from geoadjust_db.worker.fields.prior import trend_of
+from geoadjust_db.worker.neighbourhood import edge_boxes
 from geoadjust_db.worker.observations import condition_columns
 
 _AFTER_ALL_TILES = np.iinfo(np.int64).max
@@ -36,7 +40,7 @@ def draw_shapes(connection: Connection, tile_id: int) -> None:
         polygons = draft_shapes.shapes_in(connection, box, "polygons")
         lines = draft_shapes.shapes_in(connection, box, "lines")
         named = [shapes.paths.nodes for shapes in (faces, polygons, lines)]
-        named += [edges[:, 1:3].ravel(), np.delete(straights, 3, axis=1).ravel()]
+        named += [edges.rows[:, 1:3].ravel(), np.delete(straights, 3, axis=1).ravel()]
         ids = distinct(np.concatenate(named))
         nodes = draft_shapes.drafted_nodes(connection, tile.run_id, ids)
         conditions = condition_columns(connection, tile, box) if tile.has_observations else None
@@ -44,10 +48,14 @@ def draw_shapes(connection: Connection, tile_id: int) -> None:
         # What lies on a seam belongs to the first of its tiles.
         tile_ids = np.where(nodes.tile_ids == NONE, _AFTER_ALL_TILES, nodes.tile_ids)
         moved = (nodes.xy != nodes.old_xy).any(axis=1)
-        ends = np.searchsorted(ids, edges[:, 1:3])
-        redrawn = (tile_ids[ends].min(axis=1) == tile.id) & moved[ends].any(axis=1)
-        leaving = redrawn & sticking_out(boxes_of(nodes.old_xy[ends]), box)
-        outer = edges[leaving, 0], nodes.old_xy[ends[leaving]]
+        ends = np.searchsorted(ids, edges.rows[:, 1:3])
+        half_angles = edges.arcs.half_angles_at(ends.size)[1::2]
+        network = Network(nodes.old_xy, nodes.survey_ids, ends, half_angles=half_angles)
+        is_own = tile_ids[ends].min(axis=1) == tile.id
+        redrawn = is_own & moved[ends].any(axis=1)
+        boxes = edge_boxes(network, np.arange(len(ends)))
+        leaving = redrawn & sticking_out(boxes, box)
+        outer = edges.rows[leaving, 0], boxes[leaving]
         broken = overlaps_along(connection, tile.run_id, *outer, margin)
     broken = np.vstack([broken, overlaps(nodes, edges, faces.paths, redrawn & ~leaving)])
     faces, polygons, lines = (_own(one, ids, tile_ids, tile.id) for one in (faces, polygons, lines))
@@ -60,14 +68,16 @@ def draw_shapes(connection: Connection, tile_id: int) -> None:
 
     with connection.transaction():
         if not draft_shapes.claim(
-            connection, tile, edges[redrawn, 0], np.union1d(polygons.ids, lines.ids)
+            connection, tile, edges.rows[redrawn, 0], np.union1d(polygons.ids, lines.ids)
         ):
             return
         writer = Writer(connection, tile.run_id)
-        writer.edges(edges[redrawn], nodes.xy[ends[redrawn]])
+        writer.edges(edges.take(np.flatnonzero(redrawn)), nodes.xy[ends[redrawn]])
 
         writer.broken(tile, np.unique(broken, axis=0), "The map would overlap itself")
         figures = _write_straights(connection, tile, writer, straights, nodes)
+        figures |= _write_joints(tile, writer, network, nodes)
+        figures["arcs"] = int(is_own[network.arcs()].sum())
 
         drafted = faces.paths.polygons(nodes.xy)
         categories = _categories(faces.paths, nodes.survey_ids)
@@ -108,6 +118,30 @@ def _write_straights(
     }
 
 
+def _write_joints(
+    tile: tiles.Tile, writer: Writer, network: Network, nodes: DraftedNodes
+) -> dict[str, float]:
+    """They are found anew from the edges, so that the solver cannot have overlooked one."""
+    joints = find_joints(network, tile.settings.straight_threshold)
+    own = nodes.tile_ids[joints.triples[:, 1]] == tile.id
+    bends, strays = (sizes[own] for sizes in measured(joints, nodes.old_xy, nodes.xy))
+    sizes, lost = np.maximum(bends, strays), ~joints_kept(bends, strays, tile.settings)
+    if tile.settings.straights != "off":
+        details = [
+            f"A node leaves its place on an arc by {1000 * stray:.2f} mm"
+            if stray > bend
+            else f"The joint of an arc is bent by {1000 * bend:.2f} mm"
+            for bend, stray in zip(bends[lost], strays[lost], strict=True)
+        ]
+        node = joints.triples[own, 1][lost]
+        writer.bent(tile, nodes.ids[node], nodes.xy[node], sizes[lost], details)
+    return {
+        "joints": len(sizes),
+        "joints_kept": int((~lost).sum()),
+        "largest_joint_change": float(sizes.max(initial=0)),
+    }
+
+
 def _own(shapes: Shapes, ids: Ints, tile_ids: Ints, tile_id: int) -> Shapes:
     """The tile's shapes in the order of their ids, with indexes into `ids` for nodes."""
     paths = replace(shapes.paths, nodes=np.searchsorted(ids, shapes.paths.nodes))
@@ -130,6 +164,7 @@ def _categories(faces: Outlines, survey_ids: Ints) -> Ints:
 
 def _intact(faces: Outlines, drafted: Geometries, nodes: DraftedNodes) -> Mask:
     turned = (faces.ring_areas(nodes.xy) > 0) != faces.shells
-    intact = shapely.is_valid(drafted) & (np.bincount(faces.ring_owners, turned, len(faces)) == 0)
-    intact[~intact] = ~shapely.is_valid(faces.take(np.flatnonzero(~intact)).polygons(nodes.old_xy))
+    intact = are_valid(faces, drafted) & (np.bincount(faces.ring_owners, turned, len(faces)) == 0)
+    faulty = faces.take(np.flatnonzero(~intact))
+    intact[~intact] = ~are_valid(faulty, faulty.polygons(nodes.old_xy))
     return intact

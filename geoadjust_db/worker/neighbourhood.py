@@ -7,6 +7,7 @@ it holds everything within a number of edges from the tile's core.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
@@ -27,11 +28,11 @@ from geoadjust_db.store.connection import Connection
 from geoadjust_db.store.runs.neighbourhoods import (
     Nodes,
     Rings,
-    edges_in,
     held_rings_in,
     marked_arcs,
     nodes_by_id,
     nodes_in,
+    straights_and_arcs_in,
 )
 from geoadjust_db.store.runs.tiles import Tile
 from geoadjust_db.worker.memory import require_room
@@ -72,6 +73,7 @@ class _Reading:
     whole_ids: Ints
     """Those in the boxes, all of whose edges were found."""
     edge_ids: Ints
+    half_angles: Floats
     rings: Rings
     boxes: Floats
 
@@ -80,12 +82,20 @@ class _Reading:
             _merged(self.nodes, more.nodes),
             np.concatenate([self.whole_ids, more.whole_ids]),
             np.concatenate([self.edge_ids, more.edge_ids]),
+            np.concatenate([self.half_angles, more.half_angles]),
             self.rings + more.rings,
             np.vstack([self.boxes, more.boxes]),
         )
 
-    def edges(self) -> Ints:
-        return pairs_of(distinct(pair_keys(np.searchsorted(self.nodes.ids, self.edge_ids))))
+    def network(self) -> Network:
+        """Each edge once: the straight ones, and then the arcs."""
+        nodes, is_arc = self.nodes, self.half_angles != 0
+        ends = np.searchsorted(nodes.ids, self.edge_ids)
+        straight = pairs_of(distinct(pair_keys(ends)[~is_arc]))
+        _, once = np.unique(_arc_keys(ends[is_arc], self.half_angles[is_arc]), return_index=True)
+        half_angles = np.append(np.zeros(len(straight)), self.half_angles[is_arc][once])
+        edges = np.vstack([straight, ends[is_arc][once]])
+        return Network(nodes.xy, nodes.survey_ids, edges, half_angles=half_angles)
 
     def keep_areas(self, with_node: Mask) -> "_Reading":
         """The mask is over the rings' vertices."""
@@ -109,7 +119,9 @@ def read_neighbourhood(connection: Connection, tile: Tile, widenings: int) -> Ne
 
     # The halo grows from the core's border, so the search can leave the bulk of the tile aside.
     crossing = ~np.isin(inner.edge_ids, inner.whole_ids).all(axis=1)
-    halo = replace(inner, edge_ids=inner.edge_ids[crossing])
+    halo = replace(
+        inner, edge_ids=inner.edge_ids[crossing], half_angles=inner.half_angles[crossing]
+    )
     halo = halo.keep_areas(~np.isin(inner.rings.node_ids, inner.whole_ids)).keep_nodes(seed_ids[:0])
     within = inner.rings.keep(~np.isin(inner.rings.owner, halo.rings.owner))
     cells, core_ids, depth = np.empty(0, np.int64), seed_ids, settings.halo_edges * 2.0**widenings
@@ -135,13 +147,19 @@ def read_neighbourhood(connection: Connection, tile: Tile, widenings: int) -> Ne
     if tile.has_observations:
         groups, rings = groups_and_held(connection, rings)
     held = Areas.from_rings(
-        nodes.xy, index_in(nodes.ids, rings.node_ids), rings.size, rings.owner, rings.is_shell
+        nodes.xy,
+        index_in(nodes.ids, rings.node_ids),
+        rings.size,
+        rings.owner,
+        rings.is_shell,
+        rings.half_angles,
     )
-    corners = np.vstack([whole.boxes.reshape(-1, 2), nodes.xy]).T
-    network = Network(nodes.xy, nodes.survey_ids, whole.edges(), held)
+    network = replace(whole.network(), held=held)
+    bulging = edge_boxes(network, network.arcs())
+    corners = np.vstack([whole.boxes.reshape(-1, 2), nodes.xy, bulging.reshape(-1, 2)]).T
     if settings.straights == "straighten":
         box = np.concatenate([corners.min(axis=1), corners.max(axis=1)])
-        network = replace(network, arcs=marked_arcs(connection, box, nodes.ids))
+        network = replace(network, marked=marked_arcs(connection, box, nodes.ids))
     return Neighbourhood(
         nodes,
         network,
@@ -158,12 +176,26 @@ def holds_all_in(connection: Connection, around: Neighbourhood, boxes: Floats) -
     boxes, ids = boxes[sticking_out(boxes, around.core)], around.nodes.ids
     if len(boxes) == 0:
         return True
-    ends = index_in(ids, edges_in(connection, boxes))
+    edge_ids, half_angles = straights_and_arcs_in(connection, boxes)
+    ends, network = index_in(ids, edge_ids), around.network
+    is_arc, arcs = half_angles != 0, network.arcs()
+    known_arcs = _arc_keys(network.edges[arcs], network.half_angles[arcs])
     return bool(
         (ends != NONE).all()
-        and np.isin(pair_keys(ends), pair_keys(around.network.edges)).all()
+        and np.isin(pair_keys(ends[~is_arc]), pair_keys(network.straight_edges())).all()
+        and np.isin(_arc_keys(ends[is_arc], half_angles[is_arc]), known_arcs).all()
         and np.isin(nodes_in(connection, boxes).ids, ids).all()
     )
+
+
+def edge_boxes(network: Network, chosen: Ints | Mask) -> Floats:
+    """Around these edges, with their arcs."""
+    return widened(boxes_of(network.xy[network.edges[chosen]]), network.bulges(network.xy)[chosen])
+
+
+def _arc_keys(ends: Ints, half_angles: Floats) -> NDArray[np.void]:
+    """Several arcs may join two nodes."""
+    return np.rec.fromarrays([pair_keys(ends), half_angles.round(9)])
 
 
 def _growth(widenings: int) -> float:
@@ -171,27 +203,29 @@ def _growth(widenings: int) -> float:
 
 
 def _read(connection: Connection, boxes: Floats, tile: Tile, known: Rings) -> _Reading:
-    inside, edge_ids = nodes_in(connection, boxes), edges_in(connection, boxes)
+    inside = nodes_in(connection, boxes)
+    edge_ids, half_angles = straights_and_arcs_in(connection, boxes)
     rings = held_rings_in(connection, boxes, tile.settings.keep_areas, known)
     if tile.has_observations:
         rings += groups_at(connection, tile.run_id, inside.ids, known)
     named = np.concatenate([edge_ids.ravel(), rings.node_ids])
     beyond = nodes_by_id(connection, distinct(named[~np.isin(named, inside.ids)]))
-    return _Reading(_merged(inside, beyond), inside.ids, edge_ids, rings, boxes)
+    return _Reading(_merged(inside, beyond), inside.ids, edge_ids, half_angles, rings, boxes)
 
 
 def _shallow(
     halo: _Reading, seed_ids: Ints, core: Floats, settings: Settings, depth: float, margin: float
 ) -> tuple[Mask, Floats]:
     """The nodes within the halo's depth, and the boxes that must be read for them."""
-    nodes, rings, edges = halo.nodes, halo.rings, halo.edges()
+    nodes, rings, network = halo.nodes, halo.rings, halo.network()
+    edges = network.edges
     area = np.repeat(np.unique(rings.owner, return_inverse=True)[1], rings.size)
     members = pairs_of(distinct(index_in(nodes.ids, rings.node_ids) << 32 | area))
     across = settings.halo_edges * _ACROSS_AN_AREA
     shallow = _hops(edges, members, across, np.isin(nodes.ids, seed_ids), depth) < depth
 
     # An edge that moves may sweep over an island anywhere along its length.
-    spans = widened(boxes_of(nodes.xy[edges[shallow[edges].all(axis=1)]]), margin)
+    spans = widened(edge_boxes(network, shallow[edges].all(axis=1)), margin)
     spans = spans[sticking_out(spans, core)]
     unfinished = shallow & ~np.isin(nodes.ids, halo.whole_ids)
     return shallow, np.vstack([boxes_around(nodes.xy[unfinished], _CELL / 2), spans])
@@ -201,7 +235,7 @@ def _lines_from(halo: _Reading, ids: Ints, settings: Settings) -> Ints:
     nodes = halo.nodes
     if settings.straights == "off" or len(halo.edge_ids) == 0:
         return ids[:0]
-    network = Network(nodes.xy, nodes.survey_ids, halo.edges())
+    network = halo.network()
     return nodes.ids[lines_through(network, np.isin(nodes.ids, ids), settings.straight_threshold)]
 
 

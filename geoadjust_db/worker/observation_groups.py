@@ -26,6 +26,7 @@ def groups_at(connection: Connection, run_id: int, node_ids: Ints, known: Rings)
         np.concatenate([np.full(len(measured), 3), conditions.path_sizes]),
         keys,
         np.zeros(len(keys), bool),
+        np.zeros(measured.nodes.size + len(conditions.nodes)),
     )
 
 

@@ -29,10 +29,10 @@ def round_tile(connection: Connection, tile_id: int) -> None:
     owned = tile.owns(nodes.xy)
     free = owned & (exact != nodes.xy).any(axis=1)
     straights = find_straights(network, settings.straight_threshold)
-    if settings.straights == "off":
+    if not (keeps := settings.straights != "off"):
         straights = straights[:0]
     step, threshold = tile.settings.rounding, settings.straight_threshold
-    new = rounded(network, exact, free, straights, step, threshold, conditions)
+    new = rounded(network, exact, free, straights, step, threshold, conditions, keeps)
 
     hits = collisions(replace(network, xy=exact), new - exact)
     positions = drafts.Positions(

@@ -78,12 +78,12 @@ def _has_read_enough(
 def _swept(around: Neighbourhood, owned: Mask, shift: Floats) -> Floats:
     """A box around each of the tile's edges and nodes that moves, with twice its way as a margin.
     Of two that move towards each other, the faster one thus sees the other."""
-    edges = around.network.edges
-    lone = np.flatnonzero(np.bincount(edges.ravel(), minlength=len(owned)) == 0)
-    ends = np.vstack([edges, np.column_stack([lone, lone])])
-    way = length(shift)[ends].max(axis=1, initial=0)
+    network, lone = around.network, around.network.lone_nodes()
+    ends = np.vstack([network.edges, np.column_stack([lone, lone])])
+    bulges, further = (np.pad(network.bulges(xy), (0, len(lone))) for xy in (network.xy, shift))
+    way = length(shift)[ends].max(axis=1, initial=0) + further
     moving = owned[ends].any(axis=1) & (way > CLEARANCE / 3)
-    return widened(boxes_of(around.nodes.xy[ends[moving]]), 2 * way[moving] + CLEARANCE)
+    return widened(boxes_of(around.nodes.xy[ends[moving]]), (2 * way + bulges)[moving] + CLEARANCE)
 
 
 def _draft(
@@ -125,6 +125,11 @@ def _draft(
             "widenings": widenings,
             "nodes_read": len(old),
             "nodes_tied": int(owned[distinct(result.ties.node)].sum()),
+            "largest_bulge_shift": float(
+                around.network.bulges(new - old)[owned[around.network.edges].any(axis=1)].max(
+                    initial=0
+                )
+            ),
             **shift_figures(positions),
         },
         reach=np.concatenate([corners.min(axis=0), corners.max(axis=0)]),
@@ -135,7 +140,7 @@ def _on_seam(around: Neighbourhood, owned: Mask, result: Adjustment) -> Mask:
     edges, held = around.network.edges, around.network.held
     watched = around.seeds.copy()
     watched[edges[owned[edges].any(axis=1)]] = True
-    for together in (result.ties.nodes(), result.spans):
+    for together in (result.ties.nodes(), result.spans, result.joints):
         watched[together[owned[together].any(axis=1)]] = True
     shared = np.bincount(held.owner, owned[held.segments[:, 0]], held.count) > 0
     watched[held.segments[shared[held.owner]]] = True

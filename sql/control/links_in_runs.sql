@@ -83,6 +83,7 @@ RETURNS text LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
     SELECT coalesce(nullif(concat_ws(' and ',
         CASE WHEN _has_flag(flags, 'in_condition') THEN 'a condition' END,
         CASE WHEN _has_flag(flags, 'on_straight') THEN 'a straight' END,
+        CASE WHEN _has_flag(flags, 'on_arc') THEN 'an arc' END,
         CASE WHEN _has_flag(flags, 'on_held_area') THEN 'a held area' END,
         CASE WHEN _has_flag(flags, 'tied') THEN 'the guard against crossing edges' END,
         CASE WHEN _has_flag(flags, 'placed_twice') THEN 'another link or measurement of that node' END,

@@ -26,19 +26,21 @@ END $$;
 
 -- The paths that adjustment/observations/conditions.py describes.
 CREATE OR REPLACE FUNCTION _paths_of(c condition)
-RETURNS TABLE (rank bigint, node_ids bigint[], value float8, mark boolean)
+RETURNS TABLE (rank bigint, node_ids bigint[], value float8, mark boolean, half_angles float8[])
 LANGUAGE sql STABLE ROWS 2 AS $$
-    SELECT 1, c.node_ids, 0, false WHERE c.kind NOT IN ('area', 'bundle')
+    SELECT 1, c.node_ids, 0, false, NULL::float8[] WHERE c.kind NOT IN ('area', 'bundle')
     UNION ALL
     SELECT i, f.node_ids[last - size + 1 : last], c.value,
-        f.path_parts[i] IS DISTINCT FROM f.path_parts[i - 1]
+        f.path_parts[i] IS DISTINCT FROM f.path_parts[i - 1], ARRAY(
+            SELECT coalesce(half_angle, 0) FROM generate_series(last - size + 1, last) rank
+            LEFT JOIN geoadjust._arcs_in(f.arcs) USING (rank) ORDER BY rank)
     FROM geoadjust.feature f, LATERAL (
         SELECT i, size, sum(size) OVER (ORDER BY i) AS last
         FROM unnest(f.path_sizes) WITH ORDINALITY ring(size, i)) ring
     WHERE c.kind = 'area' AND f.id = c.parcel_id
     UNION ALL
     SELECT i, geoadjust._boundary_between(c.node_ids[2 * i - 1], c.node_ids[2 * i]),
-        coalesce(c.gaps[i - 1], 0), coalesce(c.scalable[i - 1], false)
+        coalesce(c.gaps[i - 1], 0), coalesce(c.scalable[i - 1], false), NULL
     FROM generate_series(1, cardinality(c.node_ids) / 2) i WHERE c.kind = 'bundle'
 $$;
 

@@ -37,12 +37,15 @@ BEGIN
             coalesce(sum(straights_kept), 0) AS straights_kept,
             coalesce(sum(straights_straightened), 0) AS straights_straightened,
             coalesce(max(largest_offset_change), 0) AS largest_offset_change,
-            coalesce(max(largest_bow), 0) AS largest_bow
+            coalesce(max(largest_bow), 0) AS largest_bow, coalesce(sum(arcs), 0) AS arcs,
+            coalesce(sum(joints), 0) AS joints, coalesce(sum(joints_kept), 0) AS joints_kept,
+            coalesce(max(largest_joint_change), 0) AS largest_joint_change
         FROM tile, jsonb_to_record(summary) AS own(skipped boolean, nodes_moved bigint,
             nodes_tied bigint, largest_shift float8, shift_sum numeric, shift_squares numeric,
             straights bigint, straights_kept bigint, straights_straightened bigint,
             largest_offset_change float8, riders_moved bigint, largest_position_error float8,
-            nodes_without_error bigint, largest_bow float8)
+            nodes_without_error bigint, largest_bow float8, arcs bigint, joints bigint,
+            joints_kept bigint, largest_joint_change float8)
         WHERE run_id = drafted.id
     ) tiles, (
         SELECT count(*) AS faces, count(*) FILTER (WHERE NOT intact) AS faces_broken,

@@ -35,6 +35,8 @@ class Conditions:
     """Whether a ring is a shell, or a gap scalable."""
     nodes: Ints
     """One path after another."""
+    half_angles: Floats | None = None
+    """Of the edges that end at these nodes, where they bound an area."""
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -104,6 +106,7 @@ class Conditions:
             self.path_sizes[rings],
             self.path_owners[rings],
             self.path_marks[rings],
+            None if self.half_angles is None else self.half_angles[rings.repeat(self.path_sizes)],
         )
         prescribed = self.path_values[np.searchsorted(self.path_owners, owners)]
         scale = 1 / np.maximum(sparse.linalg.norm(areas.jacobian(xy), axis=1), 1e-9)

@@ -55,6 +55,7 @@ def _figures(made: results.Run) -> list[str]:
         f"  Nodes moved: {summary['nodes_moved']:,}, by up to {summary['largest_shift']:.3f} m",
         f"  Straights kept: {summary['straights_kept']:,} of {summary['straights']:,}; "
         f"offsets changed by up to {1000 * summary['largest_offset_change']:.3f} mm{bow}",
+        *_arcs(summary),
         f"  Largest change of a face's area: {summary['largest_area_change']:.2f} m²",
     ]
     if summary["riders_moved"]:
@@ -79,6 +80,15 @@ def _figures(made: results.Run) -> list[str]:
         gap = 1000 * summary["largest_seam_gap"]
         lines.append(f"  Tiles: {summary['tiles']:,}, which agree within {gap:.3f} mm")
     return lines + _links(summary)
+
+
+def _arcs(summary: Mapping[str, Any]) -> list[str]:
+    if not summary.get("arcs"):
+        return []
+    return [
+        f"  Arcs: {summary['arcs']:,}. Joints kept: {summary['joints_kept']:,} of "
+        f"{summary['joints']:,}; changed by up to {1000 * summary['largest_joint_change']:.3f} mm"
+    ]
 
 
 def _accuracy(summary: Mapping[str, Any]) -> list[str]:

@@ -100,16 +100,19 @@ def conditions(connection: Connection, run_id: int, ids: Ints) -> Conditions:
         SELECT c.id::bigint, array_position(%s, c.kind)::bigint - 1, coalesce((
                 SELECT enforced FROM run_condition WHERE (run_id, condition_id) = (%s, c.id)
             ), false)::integer::bigint,
-            cardinality(path.node_ids)::bigint, path.value, mark::integer::bigint, path.node_ids
+            cardinality(path.node_ids)::bigint, path.value, mark::integer::bigint, path.node_ids,
+            coalesce(half_angles, array_fill(0, ARRAY[cardinality(path.node_ids)]))
         FROM unnest(%b) wanted JOIN condition c ON c.id = wanted, _paths_of(c) path
         WHERE NOT _is_orphaned(c.node_ids, c.parcel_id) ORDER BY c.id, rank"""
     parameters = [_CONDITION_KINDS, run_id, bulk.IdArray(ids)]
-    ids, kinds, enforced, sizes, values, marks, nodes = bulk.copy_out(
-        connection, query, parameters, "iiiifiA"
+    ids, kinds, enforced, sizes, values, marks, nodes, half_angles = bulk.copy_out(
+        connection, query, parameters, "iiiifiAF"
     )
     ids, first, owners = np.unique(ids, return_index=True, return_inverse=True)
     kinds = np.array(_CONDITION_KINDS, object)[kinds[first]]
-    return Conditions(ids, kinds, enforced[first] > 0, owners, sizes, values, marks > 0, nodes)
+    return Conditions(
+        ids, kinds, enforced[first] > 0, owners, sizes, values, marks > 0, nodes, half_angles
+    )
 
 
 def prescribed_areas(connection: Connection, condition_ids: Ints) -> Ints:

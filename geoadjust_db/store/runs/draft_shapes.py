@@ -1,18 +1,19 @@
 """Read what rests on a tile's drafted nodes, and write it as the draft makes it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from psycopg.types.json import Jsonb
 
+from geoadjust_db.arcs import Arcs
 from geoadjust_db.arrays import NONE, Floats, Ints, Mask, expand
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.store import bulk
 from geoadjust_db.store.connection import Connection, value
 from geoadjust_db.store.graph.surroundings import box_parameters, in_boxes
 from geoadjust_db.store.runs.drafts import draft_rows
-from geoadjust_db.store.runs.neighbourhoods import nodes_by_id
+from geoadjust_db.store.runs.neighbourhoods import nodes_by_id, path_arcs
 from geoadjust_db.store.runs.tiles import Tile
 from geoadjust_db.topology.outlines import Outlines
 from geoadjust_db.wkb import WkbType
@@ -34,6 +35,17 @@ class Shapes:
 
 
 @dataclass(frozen=True)
+class Edges:
+    rows: Ints
+    """(m, 6): id, start, end, left face, right face and version."""
+    arcs: Arcs
+
+    def take(self, chosen: Ints) -> "Edges":
+        ends = (2 * chosen[:, None] + np.arange(2)).ravel()
+        return Edges(self.rows[chosen], self.arcs.among(ends, 2 * len(self.rows)))
+
+
+@dataclass(frozen=True)
 class DraftedNodes:
     """Sorted by id. A node that the draft does not list has no tile, and stays."""
 
@@ -52,7 +64,11 @@ def tile_box(connection: Connection, tile: Tile) -> Floats:
 
 
 def largest_shift(connection: Connection, run_id: int) -> float:
-    query = "SELECT max((summary -> 'largest_shift')::float8) FROM tile WHERE run_id = %s"
+    """Of any point of an edge, or a little more."""
+    query = """
+        SELECT max((summary -> 'largest_shift')::float8)
+            + coalesce(max((summary -> 'largest_bulge_shift')::float8), 0)
+        FROM tile WHERE run_id = %s"""
     return float(value(connection, query, run_id) or 0)
 
 
@@ -63,12 +79,13 @@ def straights_of(connection: Connection, tile: Tile) -> Ints:
     return bulk.copy_out(connection, query, [tile.id], "A")[0].reshape(-1, 6)
 
 
-def edges_in(connection: Connection, boxes: Floats) -> Ints:
-    """(m, 6), in the order of their ids: id, start, end, left face, right face and version."""
+def edges_in(connection: Connection, boxes: Floats) -> Edges:
+    """In the order of their ids."""
     columns = ", ".join(f"coalesce({name}, {NONE})" for name in _EDGE_COLUMNS)
-    query = in_boxes("current_edges", f"{columns}, since_version_id::bigint")
-    edges = np.column_stack(bulk.copy_out(connection, query, box_parameters(boxes), "i" * 6))
-    return edges[np.unique(edges[:, 0], return_index=True)[1]]
+    query = in_boxes("_current_edges", f"{columns}, version_id::bigint, {bulk.ARC_COLUMNS}")
+    *rows, counts, values = bulk.copy_out(connection, query, box_parameters(boxes), "i" * 7 + "F")
+    edges = Edges(np.column_stack(rows), bulk.edge_arcs(counts, values))
+    return edges.take(np.unique(rows[0], return_index=True)[1])
 
 
 def shapes_in(connection: Connection, boxes: Floats, geometry: str) -> Shapes:
@@ -80,17 +97,18 @@ def shapes_in(connection: Connection, boxes: Floats, geometry: str) -> Shapes:
         legal = "(legal AND layer_id IN (SELECT id FROM layer WHERE role = 'parcel'))"
     columns = (
         f"id, cardinality(path_sizes)::bigint, {parts}, path_sizes, node_ids, "
-        f"ST_Area({geometry}), {legal}::integer::bigint"
+        f"ST_Area({geometry}), {legal}::integer::bigint, {bulk.ARC_COLUMNS}"
     )
     query = in_boxes(table, columns, geometry)
     if len(boxes) > 1:  # a vast face touches many of them, and is to come once
         near = in_boxes(table, "id", geometry)
         query = f"SELECT {columns} FROM {table} WHERE id = ANY (ARRAY({near}))"
-    ids, counts, part, sizes, node_ids, areas, is_legal = bulk.copy_out(
-        connection, query, box_parameters(boxes), "iiaaAfi"
+    ids, counts, part, sizes, node_ids, areas, is_legal, arc_counts, values = bulk.copy_out(
+        connection, query, box_parameters(boxes), "iiaaAfiiF"
     )
     owners, _ = expand(counts)
-    paths = Outlines(node_ids, sizes, owners, np.diff(owners << 32 | part, prepend=-1) != 0)
+    shells = np.diff(owners << 32 | part, prepend=-1) != 0
+    paths = Outlines(node_ids, sizes, owners, shells, path_arcs(arc_counts, values, counts, sizes))
     return Shapes(ids, paths, areas, is_legal > 0)
 
 
@@ -129,11 +147,13 @@ class Writer:
         self._connection, self._run_id = connection, run_id
         self._srid = value(connection, "SELECT _srid()")
 
-    def edges(self, edges: Ints, ends: Floats) -> None:
-        """`edges` as `edges_in` gives them, and `ends` is (m, 2, 2)."""
-        columns = {name: bulk.ids(edges[:, rank]) for rank, name in enumerate(_EDGE_COLUMNS)}
-        version_id, geom = bulk.ids(edges[:, 5], "i4"), bulk.segments(ends, self._srid)
-        self._write("edge", **columns, version_id=version_id, geom=geom)
+    def edges(self, edges: Edges, ends: Floats) -> None:
+        """`ends` is (m, 2, 2)."""
+        columns = {name: bulk.ids(edges.rows[:, rank]) for rank, name in enumerate(_EDGE_COLUMNS)}
+        if len(edges.arcs):
+            columns["arcs"] = bulk.stored_arcs(edges.arcs, np.full(len(ends), 2))
+        geom = bulk.edge_lines(ends, edges.arcs, self._srid)
+        self._write("edge", **columns, version_id=bulk.ids(edges.rows[:, 5], "i4"), geom=geom)
 
     def straights(
         self, straights: Ints, old: Floats, new: Floats, bows: Floats, kept: Mask
@@ -172,13 +192,13 @@ class Writer:
             self._write("drawing", id=bulk.ids(shapes.ids), **geometry)
 
     def broken(self, tile: Tile, xy: Floats, detail: str) -> None:
-        self._write(
-            "run_finding",
-            tile_id=bulk.ids(np.full(len(xy), tile.id), "i4"),
-            kind=bulk.texts(["broken"] * len(xy)),
-            detail=bulk.texts([detail] * len(xy)),
-            geom=bulk.points(xy, self._srid),
-        )
+        self._findings(tile, "broken", xy, [detail] * len(xy))
+
+    def bent(
+        self, tile: Tile, node_ids: Ints, xy: Floats, sizes: Floats, details: Sequence[str]
+    ) -> None:
+        more = {"node_id": bulk.ids(node_ids), "size": bulk.numbers(sizes, "f8")}
+        self._findings(tile, "bent", xy, details, **more)
 
     def legal_parcels(self, ids: Ints, old_areas: Floats, areas: Floats) -> None:
         self._write(
@@ -186,6 +206,18 @@ class Writer:
             feature_id=bulk.ids(ids),
             old_area=bulk.numbers(old_areas, "f8"),
             area=bulk.numbers(areas, "f8"),
+        )
+
+    def _findings(
+        self, tile: Tile, kind: str, xy: Floats, details: Sequence[str], **more: bulk.Column
+    ) -> None:
+        self._write(
+            "run_finding",
+            tile_id=bulk.ids(np.full(len(xy), tile.id), "i4"),
+            kind=bulk.texts([kind] * len(xy)),
+            detail=bulk.texts(details),
+            geom=bulk.points(xy, self._srid),
+            **more,
         )
 
     def _write(self, table: str, **columns: bulk.Column) -> None:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoadjust_db.arrays import NONE, Floats, Ints, Mask, distinct, expand, index_in
+from geoadjust_db.arcs import Arcs
+from geoadjust_db.arrays import NONE, Floats, Ints, Mask, distinct, expand, index_in, offsets_of
 from geoadjust_db.store import bulk
 from geoadjust_db.store.connection import Connection
 from geoadjust_db.store.graph.surroundings import box_parameters, in_boxes
@@ -31,19 +32,22 @@ class Rings:
     owner: Ints
     """The key of its area."""
     is_shell: Mask
+    half_angles: Floats
+    """Per node, of the edge that ends there."""
 
     @staticmethod
     def none() -> "Rings":
         nothing = np.empty(0, np.int64)
-        return Rings(nothing, nothing, nothing, np.empty(0, bool))
+        return Rings(nothing, nothing, nothing, np.empty(0, bool), np.empty(0))
 
     def __add__(self, more: "Rings") -> "Rings":
         pairs = zip(vars(self).values(), vars(more).values(), strict=True)
         return Rings(*map(np.concatenate, pairs))
 
     def keep(self, keep: Mask) -> "Rings":
-        node_ids = self.node_ids[np.repeat(keep, self.size)]
-        return Rings(node_ids, self.size[keep], self.owner[keep], self.is_shell[keep])
+        nodes = np.repeat(keep, self.size)
+        per_ring = self.size[keep], self.owner[keep], self.is_shell[keep]
+        return Rings(self.node_ids[nodes], *per_ring, self.half_angles[nodes])
 
 
 def nodes_in(connection: Connection, boxes: Floats, *, riding: bool = False) -> Nodes:
@@ -65,6 +69,21 @@ def edges_in(connection: Connection, boxes: Floats) -> Ints:
     return np.column_stack(bulk.copy_out(connection, query, box_parameters(boxes), "ii"))
 
 
+def straights_and_arcs_in(connection: Connection, boxes: Floats) -> tuple[Ints, Floats]:
+    """As `edges_in`, and their half angles."""
+    query = in_boxes("_current_edges", f"start_node_id, end_node_id, {bulk.ARC_COLUMNS}")
+    start, end, *arcs = bulk.copy_out(connection, query, box_parameters(boxes), "iiiF")
+    half_angles = bulk.edge_arcs(*arcs).half_angles_at(2 * len(start))[1::2]
+    return np.column_stack([start, end]), half_angles
+
+
+def path_arcs(counts: Ints, values: Floats, path_counts: Ints, path_sizes: Ints) -> Arcs:
+    """From the `ARC_COLUMNS` of faces or features that have so many paths each."""
+    return Arcs.from_stored(
+        values, counts, np.diff(offsets_of(path_sizes)[offsets_of(path_counts)])
+    )
+
+
 def held_rings_in(connection: Connection, boxes: Floats, keep_areas: str, known: Rings) -> Rings:
     """Of the areas that the setting holds, those that touch the boxes and are not known yet."""
     if keep_areas == "none":
@@ -78,14 +97,19 @@ def held_rings_in(connection: Connection, boxes: Floats, keep_areas: str, known:
     rings = Rings.none()
     for table, geometry, key, parts, condition in sources:
         query = f"""
-            SELECT {key}, cardinality(path_sizes)::bigint, {parts}, path_sizes, node_ids
+            SELECT {key}, cardinality(path_sizes)::bigint, {parts}, path_sizes, node_ids,
+                {bulk.ARC_COLUMNS}
             FROM {table} WHERE id = ANY (ARRAY(
                 SELECT id FROM ({in_boxes(table, "id", geometry)}) near
                 WHERE {key} NOT IN (SELECT unnest(%s::bigint[])))) AND {condition}"""
         parameters = [*box_parameters(boxes), bulk.array_literal(distinct(known.owner))]
-        keys, paths, part, size, node_ids = bulk.copy_out(connection, query, parameters, "iiaaA")
+        keys, paths, part, size, node_ids, counts, values = bulk.copy_out(
+            connection, query, parameters, "iiaaAiF"
+        )
         area, _ = expand(paths)
-        rings += Rings(node_ids, size, keys[area], np.diff(area << 32 | part, prepend=-1) != 0)
+        half_angles = path_arcs(counts, values, paths, size).half_angles_at(len(node_ids))
+        is_shell = np.diff(area << 32 | part, prepend=-1) != 0
+        rings += Rings(node_ids, size, keys[area], is_shell, half_angles)
     return rings
 
 
