@@ -72,6 +72,16 @@ class Arcs:
         angles[self.ends] = half_angles(self.middles)
         return angles
 
+    def edge_half_angles(self, count: int) -> Floats:
+        """The same for each of so many edges."""
+        return self.half_angles_at(2 * count)[1::2]
+
+    def among_edges(self, chosen: Ints, count: int) -> "Arcs":
+        """Once only these of `count` edges are left, in this order."""
+        if len(self) == 0:
+            return self
+        return self.among((2 * chosen[:, None] + np.arange(2)).ravel(), 2 * count)
+
     def among(self, vertices: Ints, count: int) -> "Arcs":
         """Once only these of `count` vertices are left, in this order."""
         if len(self) == 0:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from benchmarks.lab import Lab
 from benchmarks.outcome import Outcome
+from benchmarks.targets.arcs_speed import arcs_speed
 from benchmarks.targets.attached_tables import sync, write_back
 from benchmarks.targets.help_time import help_time
 from benchmarks.targets.import_speed import import_speed
@@ -20,6 +21,7 @@ from benchmarks.targets.worker_start import worker_start
 BENCHMARKS: dict[str, Callable[[Lab], Outcome]] = {
     "run": run_speed,
     "links": links_speed,
+    "arcs": arcs_speed,
     "match": match_speed,
     "import": import_speed,
     "write-back": write_back,

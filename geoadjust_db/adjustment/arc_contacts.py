@@ -34,7 +34,8 @@ class Contacts:
 
     def points(self, xy: Floats) -> Floats:
         """(3, k, 2): the place, and the edge's start and end."""
-        return np.stack([arcs.placed(*xy[self.owners.T], self.places), *xy[self.edges.T]])
+        node, partner = xy[self.owners.T]
+        return np.stack([arcs.placed(node, partner, self.places), *xy[self.edges.T]])
 
     def ties(self, xy: Floats) -> Ties:
         """Of each place to the nearest point of its edge."""
@@ -49,7 +50,7 @@ def contacts(network: Network, new: Floats, gap: float) -> Contacts:
     lone = network.lone_nodes()
     edges = np.vstack([network.edges, np.column_stack([lone, lone])])
     half = np.append(network.half_angles, np.zeros(len(lone)))
-    bulges = np.maximum(*(np.abs(arcs.sagittas(*xy[edges.T], half)) for xy in (old, new)))
+    bulges = np.pad(np.maximum(network.bulges(old), network.bulges(new)), (0, len(lone)))
     ways = np.concatenate([old[edges.T], new[edges.T]])
     boxes = widened(np.hstack([ways.min(axis=0), ways.max(axis=0)]), bulges + gap / 2)
     diagonals = shapely.linestrings(boxes.reshape(-1, 2, 2))
@@ -91,7 +92,7 @@ def _feet(points: Floats, half_angles: Floats) -> Floats:
 
 def _parallel_at(ends: Complexes, half: Floats) -> tuple[Ints, Floats]:
     """For (k, 2, 2) ends of an arc and an edge: the pairs, and the shares of the arc, at which it
-    crosses the line through both centres. Times both curvatures, that serves a straight edge too."""
+    crosses the line through both centres. Times both curvatures, it serves a straight too."""
     chords = ends[..., 1] - ends[..., 0]
     own, other = (-2 * np.sin(half) / np.abs(chords)).T
     tangent, other_tangent = (chords / np.abs(chords) * np.exp(1j * half)).T

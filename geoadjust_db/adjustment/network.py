@@ -42,7 +42,8 @@ class Network:
         """(m,) how far each edge leaves its chord. Given shifts, this is by how much a point of
         the edge may move further than its ends."""
         sizes, arcs = np.zeros(len(self.edges)), self.arcs()
-        sizes[arcs] = np.abs(sagittas(*rows_at(xy, self.edges[arcs].T), self.half_angles[arcs]))
+        start, end = rows_at(xy, self.edges[arcs].T)
+        sizes[arcs] = np.abs(sagittas(start, end, self.half_angles[arcs]))
         return sizes
 
     def levers(self) -> Floats:

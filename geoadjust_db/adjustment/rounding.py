@@ -69,13 +69,8 @@ def rounded(
     at_arcs = None
     if len(network.arcs()):
         joints = find_joints(network, threshold)
-        at_arcs = _AtArcs(
-            network,
-            start,
-            joints.take(free[joints.triples].any(axis=1) & keeps_joints),
-            step,
-            threshold,
-        )
+        joints = joints.take(np.flatnonzero(keeps_joints & free[joints.triples].any(axis=1)))
+        at_arcs = _AtArcs(network, start, joints, step, threshold)
     plain = len(triples)
     triples = np.vstack([triples, at_arcs.triples]) if at_arcs else triples
     wanted = np.append(offsets(start, straights), np.zeros(len(triples) - len(straights)))

@@ -52,5 +52,5 @@ class Ties:
         shares = np.column_stack([1 - self.own, self.along - 1, -self.along, self.own])
         shares = shares[:, : nodes.shape[1]]
         if shares.imag.any():
-            return similar_rows(nodes, shares, node_count)
+            return similar_rows(nodes, shares.astype(complex), node_count)
         return rows_per_axis(nodes, shares.real, node_count)

@@ -46,7 +46,8 @@ def comparison(content: Content, methods: list[Figures]) -> list[Group]:
         _row("Broken faces", [m.broken_faces for m in methods], "{:,}".format),
     ]
     edges = counted(len(draft.edges), "edge")
-    return [*straights, *areas, Group("Topology", edges, topology), _shifts(methods)]
+    arcs = [_arcs(len(draft.arcs), methods)] if len(draft.arcs) else []
+    return [*straights, *arcs, *areas, Group("Topology", edges, topology), _shifts(methods)]
 
 
 def counted(count: int, noun: str) -> str:
@@ -66,10 +67,6 @@ def _straights(content: Content, methods: list[Figures]) -> Group:
     tolerance = content.run.settings["straight_tolerance"]
     threshold = content.run.settings["straight_threshold"]
 
-    def share(lost: float) -> str:
-        # Rounded down, so that 100 % means every one.
-        return f"{total - lost:,} ({math.floor(1000 * (total - lost) / total) / 10:.1f} %)"
-
     if content.run.settings.get("rounding"):
         kept = f"Kept within {1000 * threshold:g} mm"
     elif content.map.straightened.any():
@@ -77,12 +74,35 @@ def _straights(content: Content, methods: list[Figures]) -> Group:
     else:
         kept = f"Offset kept to {1000 * tolerance:g} mm"
     rows = [
-        _row(kept, [int((~m.kept).sum()) for m in methods], share),
+        _kept(kept, [m.kept for m in methods]),
         _row("Mean offset", [m.offsets.mean() for m in methods], millimetres),
         _row("Largest offset", [m.offsets.max() for m in methods], millimetres),
         _row("Largest bow of a true line", [m.bows.max() for m in methods], millimetres),
     ]
     return Group("Straights", f"{total:,}", rows)
+
+
+def _arcs(count: int, methods: list[Figures]) -> Group:
+    rows = [
+        _kept("Joints kept", [m.joints_kept for m in methods]),
+        _row(
+            "Largest change of a joint",
+            [m.joint_changes.max(initial=0) for m in methods],
+            millimetres,
+        ),
+    ]
+    return Group("Arcs", f"{count:,}, with {counted(len(methods[0].joints_kept), 'joint')}", rows)
+
+
+def _kept(label: str, kept: list[Mask]) -> Row:
+    total = len(kept[0])
+
+    def share(lost: float) -> str:
+        # Rounded down, so that 100 % means every one.
+        per_mille = math.floor(1000 * (total - lost) / total) if total else 1000
+        return f"{total - lost:,} ({per_mille / 10:.1f} %)"
+
+    return _row(label, [int((~one).sum()) for one in kept], share)
 
 
 def _shifts(methods: list[Figures]) -> Group:

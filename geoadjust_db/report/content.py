@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
+from geoadjust_db.arcs import Arcs
 from geoadjust_db.arrays import Floats, Ints, Mask, Texts
 from geoadjust_db.results.observations import NodeEllipse, Residual
 from geoadjust_db.topology.outlines import Outlines
@@ -57,6 +58,8 @@ class DraftMap:
     parcel_numbers: Texts
     legal: Mask
     """Per parcel, whether it is in the Grenzkataster."""
+    arcs: Arcs = field(default_factory=Arcs.none)
+    """Among the edges."""
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 import shapely
 
+from geoadjust_db.adjustment.joints import find_joints, joints_kept, measured
 from geoadjust_db.adjustment.lines import spans_of
+from geoadjust_db.adjustment.network import Network
 from geoadjust_db.adjustment.straights import kept, line_kept, offsets
-from geoadjust_db.arrays import Floats, Ints, Mask, cross, length
+from geoadjust_db.arrays import NONE, Floats, Ints, Mask, cross, length
 from geoadjust_db.report.content import DraftMap
 from geoadjust_db.settings import Settings
+from geoadjust_db.topology.crossings import arc_crossings, are_valid
 from geoadjust_db.topology.outlines import Outlines
 
 _EDGES_PER_BATCH = 50_000  # bounds the memory for candidate pairs
@@ -24,6 +27,8 @@ class Figures:
     bows: Floats
     """Per straight, how far its middle leaves the chord of its true line."""
     kept: Mask
+    joint_changes: Floats
+    joints_kept: Mask
     face_changes: Floats
     parcel_changes: Floats
     """Of the areas, with sign."""
@@ -35,7 +40,7 @@ class Figures:
 
 def of_run(draft: DraftMap, settings: dict[str, Any]) -> Figures:
     bows = np.where(draft.straightened, 0, _bows(draft, draft.shift, settings))
-    return _measure(draft, draft.shift, draft.kept, bows)
+    return _measure(draft, draft.shift, draft.kept, bows, Settings.model_construct(**settings))
 
 
 def of_baseline(draft: DraftMap, shift: Floats, settings: dict[str, Any]) -> Figures:
@@ -48,7 +53,7 @@ def of_baseline(draft: DraftMap, shift: Floats, settings: dict[str, Any]) -> Fig
     at_new_scale = rescaled(draft, settings) & kept(in_run, after, False, limits)
     bows = _bows(draft, shift, settings)
     is_kept = (kept(before, after, False, limits) | at_new_scale) & line_kept(bows, limits)
-    return _measure(draft, shift, is_kept, bows)
+    return _measure(draft, shift, is_kept, bows, limits)
 
 
 def rescaled(draft: DraftMap, settings: dict[str, Any]) -> Mask:
@@ -64,18 +69,29 @@ def _bows(draft: DraftMap, shift: Floats, settings: dict[str, Any]) -> Floats:
     return np.where((spans == draft.straights).all(axis=1), 0, np.abs(bows))
 
 
-def _measure(draft: DraftMap, shift: Floats, is_kept: Mask, bows: Floats) -> Figures:
+def _measure(
+    draft: DraftMap, shift: Floats, is_kept: Mask, bows: Floats, limits: Settings
+) -> Figures:
     old, new = draft.xy, draft.xy + shift
     before, after = offsets(old, draft.straights), offsets(new, draft.straights)
+    half_angles = draft.arcs.edge_half_angles(len(draft.edges))
+    network = Network(old, np.full(len(old), NONE), draft.edges, half_angles=half_angles)
+    joints = find_joints(network, limits.straight_threshold)
+    bends, strays = (one[draft.drafted[joints.triples[:, 1]]] for one in measured(joints, old, new))
+    crossings = count_crossings(new, network.straight_edges())
+    if len(draft.arcs):
+        crossings += len(arc_crossings(old, new, draft.edges, draft.arcs)[0])
     return Figures(
         offsets=np.abs(after),
         offset_changes=np.abs(after - before),
         bows=bows,
         kept=is_kept,
+        joint_changes=np.maximum(bends, strays),
+        joints_kept=joints_kept(bends, strays, limits),
         face_changes=draft.faces.areas(new) - draft.faces.areas(old),
         parcel_changes=draft.parcels.areas(new) - draft.parcels.areas(old),
         shifts=length(shift[draft.drafted & shift.any(axis=1)]),
-        crossings=count_crossings(new, draft.edges),
+        crossings=crossings,
         broken_faces=count_broken(draft.faces, old, new),
     )
 
@@ -96,8 +112,9 @@ def count_crossings(xy: Floats, edges: Ints) -> int:
 def count_broken(faces: Outlines, old: Floats, new: Floats) -> int:
     """Faces that were valid, and are now invalid or turned over."""
     after = faces.polygons(new)
-    faulty = ~(shapely.is_valid(after) & shapely.is_ccw(shapely.get_exterior_ring(after)))
-    return int(shapely.is_valid(faces.take(np.flatnonzero(faulty)).polygons(old)).sum())
+    faulty = ~(are_valid(faces, after) & shapely.is_ccw(shapely.get_exterior_ring(after)))
+    broken = faces.take(np.flatnonzero(faulty))
+    return int(are_valid(broken, broken.polygons(old)).sum())
 
 
 def _separates(line: Floats, ends: Floats) -> Mask:

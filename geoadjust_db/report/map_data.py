@@ -15,6 +15,7 @@ import numpy as np
 from geoadjust_db.arrays import Floats, Ints, length, offsets_of, spatial_order
 from geoadjust_db.report.accuracy import errors_to_show
 from geoadjust_db.report.content import Content, ControlPoint, DraftMap, Link
+from geoadjust_db.topology.outlines import Outlines
 
 BYTE_BUDGET = 14_000_000
 _VERTEX_BUDGET = 4_000_000  # what a browser draws in about a second
@@ -38,10 +39,11 @@ class MapData:
 
 def map_data(content: Content, area_changes: Floats, byte_budget: int = BYTE_BUDGET) -> MapData:
     draft = content.map
-    origin = draft.xy.min(axis=0).round()
-    step = 0.01 if len(draft.parcels.nodes) <= _FINE_VERTICES else 0.1
-    step = max(step, float(np.ptp(draft.xy, axis=0).max()) / 2**29)
-    grid = np.rint((draft.xy - origin) / step).astype(np.int64)
+    xy, outlines = _with_chords(draft)
+    origin = xy.min(axis=0).round()
+    step = 0.01 if len(outlines.nodes) <= _FINE_VERTICES else 0.1
+    step = max(step, float(np.ptp(xy, axis=0).max()) / 2**29)
+    grid = np.rint((xy - origin) / step).astype(np.int64)
 
     sizes = length(draft.shift)
     moving = np.argsort(-sizes)[: np.count_nonzero(sizes >= _SHIFT_STEP)]
@@ -53,7 +55,7 @@ def map_data(content: Content, area_changes: Floats, byte_budget: int = BYTE_BUD
     dots = np.sort(known[_spread(draft.xy[known], _DOT_BUDGET)])
     header = {
         "origin": origin.tolist(),
-        "extent": np.ptp(draft.xy, axis=0).tolist(),
+        "extent": np.ptp(xy, axis=0).tolist(),
         "steps": {
             "xy": step,
             "shift": _SHIFT_STEP,
@@ -72,13 +74,13 @@ def map_data(content: Content, area_changes: Floats, byte_budget: int = BYTE_BUD
     }
 
     by_change = np.argsort(-np.abs(area_changes), kind="stable")
-    vertices = np.cumsum(np.bincount(draft.parcels.node_owners())[by_change])
+    vertices = np.cumsum(np.bincount(outlines.node_owners())[by_change])
     count = int(np.searchsorted(vertices, _VERTEX_BUDGET, side="right"))
     corners = draft.xy[draft.parcels.first_nodes()]
     while True:
         shown = by_change[:count]
         shown = shown[spatial_order(corners[shown])]  # short steps compress better
-        columns = node_columns | _parcel_columns(draft, shown, grid, area_changes)
+        columns = node_columns | _parcel_columns(draft, outlines, shown, grid, area_changes)
         packed = _packed(header | {"numbers": draft.parcel_numbers[shown].tolist()}, columns)
         if len(packed) <= byte_budget or count == 0:
             break
@@ -107,6 +109,18 @@ def map_data(content: Content, area_changes: Floats, byte_budget: int = BYTE_BUD
     return MapData(packed, notes)
 
 
+def _with_chords(draft: DraftMap) -> tuple[Floats, Outlines]:
+    """The nodes, and after them whatever more it takes to draw the parcels with no arcs."""
+    parcels = draft.parcels
+    if len(parcels.arcs) == 0:
+        return draft.xy, parcels
+    vertices, sizes = parcels.drawn(draft.xy)
+    nodes = len(draft.xy) + np.arange(len(vertices))
+    return np.vstack([draft.xy, vertices]), Outlines(
+        nodes, sizes, parcels.ring_owners, parcels.shells
+    )
+
+
 def _rounded(link: Link) -> dict[str, Any]:
     return {
         name: round(value, 4) if isinstance(value, float) else value
@@ -130,14 +144,16 @@ def _spread(xy: Floats, budget: int) -> Ints:
     return chosen
 
 
-def _parcel_columns(draft: DraftMap, shown: Ints, grid: Ints, changes: Floats) -> dict[str, Ints]:
-    parcels = draft.parcels.take(shown)
+def _parcel_columns(
+    draft: DraftMap, outlines: Outlines, shown: Ints, grid: Ints, changes: Floats
+) -> dict[str, Ints]:
+    parcels = outlines.take(shown)
     unclosed = np.delete(parcels.nodes, offsets_of(parcels.ring_sizes)[1:] - 1)
     return {
         **_axes("vertex", np.diff(grid[unclosed], axis=0, prepend=0)),
         "ringSizes": parcels.ring_sizes - 1,
         "ringCounts": np.bincount(parcels.ring_owners),
-        "areas": np.rint(parcels.areas(draft.xy) / _AREA_STEP).astype(np.int64),
+        "areas": np.rint(draft.parcels.take(shown).areas(draft.xy) / _AREA_STEP).astype(np.int64),
         "changes": np.rint(changes[shown] / _CHANGE_STEP).astype(np.int64),
         "legal": draft.legal[shown].astype(np.int64),
     }

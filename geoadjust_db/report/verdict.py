@@ -11,7 +11,7 @@ _TITLES = {  # the gravest first
     "legal_area": "Grenzkataster areas",
     "parcel_area": "Areas of parcels",
     "large_shift": "Shifts over the limit",
-    "bent": "Bent straights",
+    "bent": "Bent straights and joints",
     "unmet": "Conditions that are not met",
     "missed_link": "Missed links",
     "missed_measurement": "Missed measurements",
@@ -131,7 +131,10 @@ def _cautions(content: Content) -> list[str]:
     # Otherwise bent straights block the run, and are named among its blockers.
     may_bend = run.settings.get("rounding") or run.settings.get("priority") == "links"
     if may_bend and (bent := findings.get("bent")):
-        said.append(f"It bends {counted(bent.count, 'straight')}, {_by(bent.largest[0].size)}.")
+        what = counted(bent.count, "straight")
+        if len(content.map.arcs):
+            what += " or joint" if bent.count == 1 else " or joints"
+        said.append(f"It bends {what}, {_by(bent.largest[0].size)}.")
     return said
 
 

@@ -28,7 +28,7 @@ def new_crossings(old: Floats, new: Floats, edges: Ints, own: Mask, arcs: Arcs) 
 def arc_crossings(old: Floats, new: Floats, edges: Ints, arcs: Arcs) -> tuple[Ints, Floats]:
     """(k, 2) edges, the first an arc, that meet and did not, and a place for each. Two that share a
     node may have overlapped by a sliver, which must not grow."""
-    half, curved = arcs.half_angles_at(edges.size)[1::2], arcs.ends // 2
+    half, curved = arcs.edge_half_angles(len(edges)), arcs.ends // 2
     lines = _lines(new, edges, arcs)
     one, other = shapely.STRtree(lines).query(lines[curved])
     pairs = np.column_stack([curved[one], other])

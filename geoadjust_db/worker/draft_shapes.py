@@ -49,7 +49,7 @@ def draw_shapes(connection: Connection, tile_id: int) -> None:
         tile_ids = np.where(nodes.tile_ids == NONE, _AFTER_ALL_TILES, nodes.tile_ids)
         moved = (nodes.xy != nodes.old_xy).any(axis=1)
         ends = np.searchsorted(ids, edges.rows[:, 1:3])
-        half_angles = edges.arcs.half_angles_at(ends.size)[1::2]
+        half_angles = edges.arcs.edge_half_angles(len(ends))
         network = Network(nodes.old_xy, nodes.survey_ids, ends, half_angles=half_angles)
         is_own = tile_ids[ends].min(axis=1) == tile.id
         redrawn = is_own & moved[ends].any(axis=1)

@@ -188,7 +188,7 @@ def holds_all_in(connection: Connection, around: Neighbourhood, boxes: Floats) -
     )
 
 
-def edge_boxes(network: Network, chosen: Ints | Mask) -> Floats:
+def edge_boxes(network: Network, chosen: Ints) -> Floats:
     """Around these edges, with their arcs."""
     return widened(boxes_of(network.xy[network.edges[chosen]]), network.bulges(network.xy)[chosen])
 
@@ -225,7 +225,7 @@ def _shallow(
     shallow = _hops(edges, members, across, np.isin(nodes.ids, seed_ids), depth) < depth
 
     # An edge that moves may sweep over an island anywhere along its length.
-    spans = widened(edge_boxes(network, shallow[edges].all(axis=1)), margin)
+    spans = widened(edge_boxes(network, np.flatnonzero(shallow[edges].all(axis=1))), margin)
     spans = spans[sticking_out(spans, core)]
     unfinished = shallow & ~np.isin(nodes.ids, halo.whole_ids)
     return shallow, np.vstack([boxes_around(nodes.xy[unfinished], _CELL / 2), spans])

@@ -109,6 +109,7 @@ def _draft(
         prior.accuracy_after(new - old),
     )
     own = owned[result.straights[:, 1]]
+    bulging = around.network.bulges(new - old)[owned[around.network.edges].any(axis=1)]
     corners = np.vstack([around.reach.reshape(2, 2), new])
     return drafts.Draft(
         positions,
@@ -125,11 +126,7 @@ def _draft(
             "widenings": widenings,
             "nodes_read": len(old),
             "nodes_tied": int(owned[distinct(result.ties.node)].sum()),
-            "largest_bulge_shift": float(
-                around.network.bulges(new - old)[owned[around.network.edges].any(axis=1)].max(
-                    initial=0
-                )
-            ),
+            "largest_bulge_shift": float(bulging.max(initial=0)),
             **shift_figures(positions),
         },
         reach=np.concatenate([corners.min(axis=0), corners.max(axis=0)]),

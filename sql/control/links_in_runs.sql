@@ -13,12 +13,14 @@ $$;
 CREATE OR REPLACE FUNCTION _linked_version(planned run) RETURNS integer LANGUAGE sql STABLE
 RETURN coalesce((SELECT min(base_version_id) FROM _earlier_runs(planned)), (planned).base_version_id);
 
+CREATE OR REPLACE FUNCTION _link_reach() RETURNS float8 LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN 0.01;
+
 -- A link starts on the nearest node within a centimetre, or else on such an edge, or else on nothing.
 CREATE OR REPLACE FUNCTION _snapshot_links(planned run, links link_table, left_out text[])
 RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT SET enable_seqscan = off SET jit = off
 SET plan_cache_mode = force_custom_plan AS $$
 DECLARE
-    reach CONSTANT float8 := 0.01;
+    reach CONSTANT float8 := _link_reach();
     base_id CONSTANT integer := _linked_version(planned);
 BEGIN
     INSERT INTO run_link (
@@ -39,9 +41,12 @@ BEGIN
             AND EXISTS (SELECT FROM node WHERE node.id = _nodes_then.id)
         ORDER BY ST_Distance(geom, o.geom), id LIMIT 1) node ON true
     LEFT JOIN LATERAL (
-        SELECT start_node_id, end_node_id, ST_LineLocatePoint(geom, o.geom) AS along
+        SELECT start_node_id, end_node_id, CASE WHEN arcs IS NULL THEN ST_LineLocatePoint(geom, o.geom)
+            -- by the law of cosines, as the foot on an arc's chord may lie beyond its ends
+            ELSE (1 + (ST_Distance(ST_StartPoint(geom), o.geom) ^ 2 - ST_Distance(ST_EndPoint(geom), o.geom) ^ 2)
+                / ST_Distance(ST_StartPoint(geom), ST_EndPoint(geom)) ^ 2) / 2 END AS along
         FROM (
-            SELECT * FROM current_edges
+            SELECT * FROM _current_edges
             WHERE node.id IS NULL AND geom && ST_Expand(o.geom, reach) OFFSET 0) near
         WHERE ST_Distance(geom, o.geom) <= reach
         ORDER BY ST_Distance(geom, o.geom), near.id LIMIT 1) edge ON true
@@ -100,11 +105,19 @@ SET plan_cache_mode = force_custom_plan AS $$
 BEGIN
     UPDATE run_link l SET (residual_east, residual_north) = (
         SELECT CASE WHEN along IS NULL THEN a.x + a.east ELSE ST_X(ST_StartPoint(l.geom))
-                + (1 - along) * a.east + along * b.east END - ST_X(ST_EndPoint(l.geom)),
+                + (1 - along) * a.east + along * b.east - across * (b.north - a.north)
+                END - ST_X(ST_EndPoint(l.geom)),
             CASE WHEN along IS NULL THEN a.y + a.north ELSE ST_Y(ST_StartPoint(l.geom))
-                + (1 - along) * a.north + along * b.north END - ST_Y(ST_EndPoint(l.geom))
+                + (1 - along) * a.north + along * b.north + across * (b.east - a.east)
+                END - ST_Y(ST_EndPoint(l.geom))
         FROM _node_shift(finished.id, finished.base_version_id, l.node_id) a,
-            _node_shift(finished.id, finished.base_version_id, coalesce(other_node_id, l.node_id)) b)
+            _node_shift(finished.id, finished.base_version_id, coalesce(other_node_id, l.node_id)) b,
+            -- A place on an arc lies beside the chord. That on a straight edge counts as on it.
+            LATERAL (SELECT CASE WHEN along IS NOT NULL THEN
+                ((b.x - a.x) * (ST_Y(ST_StartPoint(l.geom)) - a.y) - (b.y - a.y) * (ST_X(ST_StartPoint(l.geom)) - a.x))
+                / sqrt((b.x - a.x) ^ 2 + (b.y - a.y) ^ 2) END) aside(off),
+            LATERAL (SELECT CASE WHEN abs(off) > _link_reach() THEN off / sqrt((b.x - a.x) ^ 2 + (b.y - a.y) ^ 2)
+                ELSE 0 END) relative(across))
     WHERE run_id = finished.id AND in_area AND node_id IS NOT NULL;
 
     WITH missed AS (

@@ -98,6 +98,8 @@ BEGIN
         PERFORM _require(off < 1000,
             'The coordinates lie %s m from their node. Check the number, the axes and the CRS.',
             round(off)::text);
+        PERFORM _require(m.kind <> 'boundary' OR NOT _only_arcs_join(m.node_ids[1], m.node_ids[nodes]),
+            'A point on a boundary needs a straight one, and these nodes are the ends of an arc.');
         RETURN m;
     END IF;
     PERFORM _require(num_nonnulls(m.east, m.north, m.epoch_id) = 0,

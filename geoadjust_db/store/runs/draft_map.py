@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from geoadjust_db.arcs import Arcs
 from geoadjust_db.arrays import NONE, Floats, Ints, distinct, expand, index_in
 from geoadjust_db.report.content import (
     DraftMap,
     RunRecord,
 )
-from geoadjust_db.store.bulk import array_literal, copy_out
+from geoadjust_db.store.bulk import ARC_COLUMNS, array_literal, copy_out, edge_arcs
 from geoadjust_db.store.connection import Connection, value
-from geoadjust_db.store.runs.neighbourhoods import Nodes
+from geoadjust_db.store.runs.neighbourhoods import Nodes, path_arcs
 from geoadjust_db.topology.outlines import Outlines
 
 
@@ -21,7 +22,7 @@ def draft_map(connection: Connection, run: RunRecord) -> tuple[DraftMap, Nodes]:
     box = _search_box(connection, run.run_id)
     faces, categories = _faces(connection, run)
     parcel_ids, parcels = _parcels(connection, run, box, own.ids)
-    edges = _edges(connection, run, box, distinct(np.concatenate([own.ids, faces.nodes])))
+    edges, arcs = _edges(connection, run, box, distinct(np.concatenate([own.ids, faces.nodes])))
     *straights, straightened, kept = copy_out(
         connection,
         "SELECT start_node_id, node_id, end_node_id, straightened::integer::bigint, "
@@ -56,6 +57,7 @@ def draft_map(connection: Connection, run: RunRecord) -> tuple[DraftMap, Nodes]:
         parcels=replace(parcels, nodes=np.searchsorted(used, parcels.nodes)),
         parcel_numbers=np.array(_numbers(connection, run, parcel_ids), object),
         legal=np.isin(parcel_ids, legal_ids),
+        arcs=arcs,
     ), nodes
 
 
@@ -110,34 +112,38 @@ def _nodes_at(connection: Connection, node_ids: Ints, version_id: int) -> Nodes:
 
 
 def _faces(connection: Connection, run: RunRecord) -> tuple[Outlines, Ints]:
-    categories, ring_counts, ring_sizes, node_ids = copy_out(
+    rows = _rows_at("face", "id, path_sizes, node_ids, arcs", run)
+    categories, ring_counts, ring_sizes, node_ids, counts, values = copy_out(
         connection,
-        "SELECT category::bigint, cardinality(path_sizes)::bigint, path_sizes, node_ids "
-        f"FROM run_face JOIN {_rows_at('face', 'id, path_sizes, node_ids', run)} ON id = face_id "
-        "WHERE run_id = %s",
+        "SELECT category::bigint, cardinality(path_sizes)::bigint, path_sizes, node_ids, "
+        f"{ARC_COLUMNS} FROM run_face JOIN {rows} ON id = face_id WHERE run_id = %s",
         [run.run_id],
-        "iiaA",
+        "iiaAiF",
     )
     owners, rank = expand(ring_counts)
-    return Outlines(node_ids, ring_sizes, owners, rank == 0), categories
+    arcs = path_arcs(counts, values, ring_counts, ring_sizes)
+    return Outlines(node_ids, ring_sizes, owners, rank == 0, arcs), categories
 
 
 def _parcels(
     connection: Connection, run: RunRecord, box: str | None, drafted_ids: Ints
 ) -> tuple[Ints, Outlines]:
     """In the order of their ids."""
-    columns = "id, layer_id, geometry_type, path_parts, path_sizes, node_ids"
-    ids, ring_counts, parts, ring_sizes, node_ids = copy_out(
+    columns = "id, layer_id, geometry_type, path_parts, path_sizes, node_ids, arcs"
+    ids, ring_counts, parts, ring_sizes, node_ids, counts, values = copy_out(
         connection,
-        f"""SELECT id, cardinality(path_sizes)::bigint, path_parts, path_sizes, node_ids
+        f"""SELECT id, cardinality(path_sizes)::bigint, path_parts, path_sizes, node_ids,
+            {ARC_COLUMNS}
         FROM {_rows_at("feature", columns, run, "polygons && %s::geometry")}
         WHERE layer_id IN (SELECT id FROM layer WHERE role = 'parcel')
             AND _is_polygon(geometry_type) AND cardinality(node_ids) > 0""",
         [box],
-        "iiaaA",
+        "iiaaAiF",
     )
     owners, _ = expand(ring_counts)
-    near = Outlines(node_ids, ring_sizes, owners, np.diff(owners << 32 | parts, prepend=-1) != 0)
+    shells = np.diff(owners << 32 | parts, prepend=-1) != 0
+    arcs = path_arcs(counts, values, ring_counts, ring_sizes)
+    near = Outlines(node_ids, ring_sizes, owners, shells, arcs)
     touched = distinct(near.node_owners()[index_in(drafted_ids, node_ids) != NONE])
     touched = touched[np.argsort(ids[touched])]
     return ids[touched], near.take(touched)
@@ -151,8 +157,13 @@ def _numbers(connection: Connection, run: RunRecord, feature_ids: Ints) -> list[
     return value(connection, query, array_literal(feature_ids))
 
 
-def _edges(connection: Connection, run: RunRecord, box: str | None, node_ids: Ints) -> Ints:
+def _edges(
+    connection: Connection, run: RunRecord, box: str | None, node_ids: Ints
+) -> tuple[Ints, Arcs]:
     """(m, 2) node ids of the edges near the draft that end in one of these nodes."""
-    rows = _rows_at("edge", "start_node_id, end_node_id", run, "geom && %s::geometry")
-    edges = np.column_stack(copy_out(connection, f"SELECT * FROM {rows}", [box], "ii"))
-    return edges[(index_in(node_ids, edges) != NONE).any(axis=1)]
+    rows = _rows_at("edge", "start_node_id, end_node_id, arcs", run, "geom && %s::geometry")
+    query = f"SELECT start_node_id, end_node_id, {ARC_COLUMNS} FROM {rows}"
+    *ends, counts, values = copy_out(connection, query, [box], "iiiF")
+    edges = np.column_stack(ends)
+    chosen = np.flatnonzero((index_in(node_ids, edges) != NONE).any(axis=1))
+    return edges[chosen], edge_arcs(counts, values).among_edges(chosen, len(edges))

@@ -41,8 +41,7 @@ class Edges:
     arcs: Arcs
 
     def take(self, chosen: Ints) -> "Edges":
-        ends = (2 * chosen[:, None] + np.arange(2)).ravel()
-        return Edges(self.rows[chosen], self.arcs.among(ends, 2 * len(self.rows)))
+        return Edges(self.rows[chosen], self.arcs.among_edges(chosen, len(self.rows)))
 
 
 @dataclass(frozen=True)

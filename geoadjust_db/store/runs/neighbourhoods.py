@@ -73,7 +73,7 @@ def straights_and_arcs_in(connection: Connection, boxes: Floats) -> tuple[Ints, 
     """As `edges_in`, and their half angles."""
     query = in_boxes("_current_edges", f"start_node_id, end_node_id, {bulk.ARC_COLUMNS}")
     start, end, *arcs = bulk.copy_out(connection, query, box_parameters(boxes), "iiiF")
-    half_angles = bulk.edge_arcs(*arcs).half_angles_at(2 * len(start))[1::2]
+    half_angles = bulk.edge_arcs(*arcs).edge_half_angles(len(start))
     return np.column_stack([start, end]), half_angles
 
 
