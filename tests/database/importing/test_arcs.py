@@ -144,6 +144,7 @@ def test_a_neighbour_that_was_drawn_as_chords_is_joined_without_slivers(empty):
     chords = empty.value("SELECT ST_AsText(ST_CurveToLine(%s::geometry, 0.0005, 1, 1))", DISC)
     bring(empty, chords)
     before = graph(empty)
+    assert bring(empty, DISC) == {} and empty.db.status().version_id == 1
     assert set(bring(empty, AROUND.format("100 0, 50 50, 0 0"))) == {"junction"}
     assert np.subtract(graph(empty), before).tolist() == [2, 3, 1]
 

@@ -34,6 +34,15 @@ SPATIAL_VIEWS = {
     "sheet_fits": "POLYGON",
     "unmatched_points": "POINT",
 }
+CURVES = {
+    "current_areas": "MULTISURFACE",
+    "current_edges": "COMPOUNDCURVE",
+    "current_faces": "CURVEPOLYGON",
+    "current_lines": "MULTICURVE",
+    "current_parcels": "MULTISURFACE",
+    "parcel_history": "MULTISURFACE",
+    "run_parcels": "MULTISURFACE",
+}
 COMPUTED = {"parcel_history", "run_parcels"}  # from the nodes' history, so with no index
 
 
@@ -65,10 +74,16 @@ def full(empty, tmp_path):
 
 
 def test_each_spatial_view_is_registered_and_opens_with_a_unique_key(full):
-    registered = full.sql("""
+    query = """
         SELECT f_table_name, type, srid FROM geometry_columns JOIN pg_views
         ON (schemaname, viewname) = (f_table_schema, f_table_name)
-        WHERE schemaname = 'geoadjust' AND viewname !~ '^_'""")
+        WHERE schemaname = 'geoadjust' AND viewname !~ '^_'
+            AND (f_geometry_column = 'curve') = %s"""
+    assert sorted(full.sql(query, True)) == [(*one, SRID) for one in CURVES.items()]
+    for view in CURVES:
+        same = f"SELECT bool_and(ST_Equals(geom, ST_CurveToLine(curve))) FROM geoadjust.{view}"
+        assert full.value(same), view
+    registered = full.sql(query, False)
     assert {view for view, _, _ in registered} == set(SPATIAL_VIEWS)
     for view, geometry_type, srid in registered:
         assert (geometry_type, srid) == (SPATIAL_VIEWS[view], SRID)
