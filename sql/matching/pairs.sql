@@ -59,10 +59,19 @@ END $$;
 COMMENT ON FUNCTION request_match IS
 'Queue the search for pairs between the map and an accurate table or view. Returns the id in edits.';
 
+-- Whether a run has taken the whole map to this epoch, and no survey is behind.
+CREATE OR REPLACE FUNCTION _is_all_in(target_id integer) RETURNS boolean LANGUAGE sql STABLE
+RETURN EXISTS (
+        SELECT FROM run r JOIN version v ON v.run_id = r.id
+        WHERE r.target_epoch_id = target_id AND r.area IS NULL AND v.id <@ (SELECT _versions_in_force()))
+    AND NOT EXISTS (
+        SELECT FROM survey s WHERE epoch_id IS DISTINCT FROM target_id
+            AND EXISTS (SELECT FROM node WHERE survey_id = s.id));
+
 -- Pairs come from a map that is distorted as a whole, and have been checked against each other. So a
 -- run that takes them admits them however long they are, and homogenises if it changes no epoch.
 -- A small block says nothing about the map far away, and its turn would shift that by metres.
-CREATE OR REPLACE FUNCTION _with_matches(given jsonb)
+CREATE OR REPLACE FUNCTION _with_matches(given jsonb, target_id integer)
 RETURNS jsonb LANGUAGE plpgsql STABLE SET search_path FROM CURRENT AS $$
 DECLARE
     settings jsonb := _full_settings(given);
@@ -78,7 +87,7 @@ BEGIN
     IF longest + 1 > (settings -> 'max_misclosure')::float8 THEN
         given := jsonb_build_object('max_misclosure', ceil(longest + 1)) || given;
     END IF;
-    IF longest IS NOT NULL AND settings ->> 'epochs' = 'keep' AND NOT given ? 'interpolation'
+    IF longest IS NOT NULL AND (target_id IS NULL OR _is_all_in(target_id)) AND NOT given ? 'interpolation'
         AND NOT given ?| ARRAY(SELECT jsonb_array_elements_text(_thesis_settings()))
     THEN
         given := jsonb_build_object('preset', 'homogenise', 'control_max_distance',

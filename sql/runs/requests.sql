@@ -117,7 +117,7 @@ BEGIN
         RAISE 'A run with epochs=keep has no target epoch. Leave out one of the two.';
     END IF;
     INSERT INTO run (target_epoch_id, area, settings, reason)
-    VALUES (target_id, area, _settings_for_this_map(_with_matches(settings), target_id), reason)
+    VALUES (target_id, area, _settings_for_this_map(_with_matches(settings, target_id), target_id), reason)
     RETURNING id INTO run_id;
     PERFORM _defer(run_id, 'plan'), _warn_if_no_worker();
     RETURN run_id;

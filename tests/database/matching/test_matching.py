@@ -11,7 +11,7 @@ from pyproj import Transformer
 from support.links import distances, rms
 from support.manual import blocks, geoadjust
 from support.maps import ORIGIN, SRID, write_csv, write_layer
-from support.matching import OldMap, grid, parcels_of
+from support.matching import OldMap, bent, grid, parcels_of
 from support.observations import offset
 from support.tables import login
 
@@ -123,6 +123,13 @@ def test_a_small_block_moves_its_surroundings_and_not_the_far_map(old):
     old.db.match(old.points(), accept=True)
     moved = distances(old.site.draft(old.db.run().run_id), old.site.nodes())
     assert (moved[-4:] == 0).all() and moved[:-4].min() > 1
+
+
+def test_a_map_with_control_points_is_fitted_once_it_has_followed_them(village, tmp_path):
+    village.db.run(publish=True)
+    truth = bent(village.nodes())
+    village.db.match(write_csv(tmp_path / "gnss.csv", "east,north", truth[::5]), accept=True)
+    assert rms(village.draft(village.db.run().run_id), truth) < 0.03
 
 
 def test_pairs_over_ten_metres_need_no_further_setting(old):
