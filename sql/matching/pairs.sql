@@ -61,12 +61,14 @@ COMMENT ON FUNCTION request_match IS
 
 -- Whether a run has taken the whole map to this epoch, and no survey is behind.
 CREATE OR REPLACE FUNCTION _is_all_in(target_id integer) RETURNS boolean LANGUAGE sql STABLE
-RETURN EXISTS (
+SET search_path FROM CURRENT AS $$
+    SELECT EXISTS (
         SELECT FROM run r JOIN version v ON v.run_id = r.id
         WHERE r.target_epoch_id = target_id AND r.area IS NULL AND v.id <@ (SELECT _versions_in_force()))
     AND NOT EXISTS (
         SELECT FROM survey s WHERE epoch_id IS DISTINCT FROM target_id
-            AND EXISTS (SELECT FROM node WHERE survey_id = s.id));
+            AND EXISTS (SELECT FROM node WHERE survey_id = s.id))
+$$;
 
 -- Pairs come from a map that is distorted as a whole, and have been checked against each other. So a
 -- run that takes them admits them however long they are, and homogenises if it changes no epoch.
