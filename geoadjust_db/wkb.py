@@ -25,6 +25,14 @@ class WkbType(IntEnum):
     TRIANGLE = 17
 
 
+CURVED = {
+    WkbType.LINESTRING: WkbType.COMPOUNDCURVE,
+    WkbType.POLYGON: WkbType.CURVEPOLYGON,
+    WkbType.MULTILINESTRING: WkbType.MULTICURVE,
+    WkbType.MULTIPOLYGON: WkbType.MULTISURFACE,
+}
+"""For each linear type, the one that also allows arcs."""
+
 WITH_Z, WITH_M = 1, 2
 """The bits of a code's thousands."""
 

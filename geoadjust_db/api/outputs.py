@@ -18,17 +18,21 @@ class OutputMethods(Connected):
         pipeline: str | None = None,
         grid: FilePath | None = None,
         nodes: bool = False,
+        linear: bool = False,
     ) -> Export:
         """Write the current map, a version or a draft, in the format that the suffix names.
 
         That is .gpkg, .shp, .zip (of shapefiles), .geojson, .dxf, or .csv for old and new
         coordinates. Another datum's `crs` takes the recorded pipeline, or `pipeline` or `grid`.
-        `nodes` adds a layer of the graph's nodes, with their position errors.
+        `nodes` adds a layer of the graph's nodes, with their position errors. GeoPackage and DXF
+        keep arcs, unless `linear` asks for chords.
         """
         from geoadjust_db.workflows.exporting import ExportOptions, export
 
         grid_path = None if grid is None else Path(grid)
-        options = ExportOptions(version_id, run_id, overwrite, crs, pipeline, grid_path, nodes)
+        options = ExportOptions(
+            version_id, run_id, overwrite, crs, pipeline, grid_path, nodes, linear
+        )
         with self._connection() as connection:
             return export(connection, Path(path), options, self._progress)
 

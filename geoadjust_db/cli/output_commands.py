@@ -31,6 +31,9 @@ def export(
     nodes: Annotated[
         bool, Option("--nodes", help="Add a layer of all nodes, with their position errors.")
     ] = False,
+    linear: Annotated[
+        bool, Option("--linear", help="Write arcs as chords, also where the format has arcs.")
+    ] = False,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -45,6 +48,7 @@ def export(
             pipeline=pipeline,
             grid=grid,
             nodes=nodes,
+            linear=linear,
         ),
         wording.export,
         as_json,

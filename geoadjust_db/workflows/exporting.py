@@ -7,18 +7,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pyproj import CRS
 
+from geoadjust_db.arc_rules import CHORD_TOLERANCE
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.formats.tables.coordinate_list import Point, PointBatch, write_coordinates
-from geoadjust_db.formats.vector.outgoing import Feature, OutLayer, Written, unused_name
+from geoadjust_db.formats.vector.carried_arcs import largest_departure
+from geoadjust_db.formats.vector.outgoing import AS_CHORDS, Feature, OutLayer, Written, unused_name
 from geoadjust_db.formats.vector.position_errors import MEANING, raised
 from geoadjust_db.formats.vector.wkb_positions import with_positions
-from geoadjust_db.formats.vector.writing import new_map_file, paths_of, write_layers
+from geoadjust_db.formats.vector.writing import holds_arcs, new_map_file, paths_of, write_layers
 from geoadjust_db.progress import Progress
 from geoadjust_db.results import Export
 from geoadjust_db.store.connection import Connection, snapshot
 from geoadjust_db.store.graph import edits, features, position_errors
-from geoadjust_db.wkb import WkbType
+from geoadjust_db.wkb import CURVED, WkbType
 from geoadjust_db.workflows.datum import Outbound, from_map
 
 _NODE_FIELDS = {
@@ -41,6 +44,7 @@ class ExportOptions:
     pipeline: str | None
     grid: Path | None
     nodes: bool = False
+    linear: bool = False
 
 
 def check_destination(path: Path, overwrite: bool) -> None:
@@ -70,7 +74,7 @@ def export(
         if is_list:
             counts, written = source.write_points(file)
         else:
-            counts, written = source.write_features(file, contents, options.nodes)
+            counts, written = source.write_features(file, contents, options.nodes, options.linear)
     if way.change:
         written.notes.append(f"The coordinates went backwards through {way.change.pipeline.text}")
     return Export(str(path), version, draft, counts, paths_of(path, file, written), written.notes)
@@ -88,7 +92,7 @@ class _Source:
     progress: Progress
 
     def write_features(
-        self, file: Path, contents: list[dict[str, Any]], with_nodes: bool
+        self, file: Path, contents: list[dict[str, Any]], with_nodes: bool, linear: bool
     ) -> tuple[dict[str, int], Written]:
         stored = {layer.id: layer for layer in edits.layers(self.connection, self.version)}
         counts = {stored[content["layer_id"]].name: content["features"] for content in contents}
@@ -100,13 +104,21 @@ class _Source:
             if layer.name in counts
         }
 
+        why_chords = self._why_chords(file, contents, linear)
+        curved = {one["layer_id"] for one in contents if one["is_curved"] and not why_chords}
+
         def batches(layer_id: int) -> Iterator[list[Feature]]:
             nonlocal done
             layer = stored[layer_id]
             # An import takes the smallest error, so an outdated one would overrule the nodes'.
             to_raise = error_fields[layer_id] if with_nodes else []
             for rows in features.feature_batches(
-                self.connection, layer_id, self.version, self.draft, bool(to_raise)
+                self.connection,
+                layer_id,
+                self.version,
+                self.draft,
+                bool(to_raise),
+                layer_id in curved,
             ):
                 for name, (_, attributes, _, error) in product(to_raise, rows):
                     if error is not None:
@@ -122,7 +134,10 @@ class _Source:
                 stored[content["layer_id"]].name,
                 stored[content["layer_id"]].fields,
                 self.crs,
-                content["geometry_types"],
+                [
+                    CURVED.get(kind, kind) if content["layer_id"] in curved else kind
+                    for kind in content["geometry_types"]
+                ],
                 content["has_heights"],
                 batches(content["layer_id"]),
             )
@@ -134,7 +149,27 @@ class _Source:
         for content, layer in zip(contents, layers, strict=False):
             for name in error_fields[content["layer_id"]]:
                 written.note(layer, f"field {name} {_RAISED if with_nodes else _AS_IMPORTED}")
+            if why_chords and content["has_arcs"]:
+                written.note(layer, f"{why_chords}, {AS_CHORDS}")
         return counts, written
+
+    def _why_chords(self, file: Path, contents: list[dict[str, Any]], linear: bool) -> str | None:
+        """One answer for all layers, so that an arc is the same in each of them."""
+        if linear:
+            return "--linear was given"
+        if not holds_arcs(file):
+            return "this format has no arcs"
+        if self.way.change and any(one["has_arcs"] for one in contents):
+            if CRS.from_user_input(self.crs).is_geographic:
+                return "a circle is no circle in degrees"
+            for layer_id in (one["layer_id"] for one in contents if one["has_arcs"]):
+                for rows in features.feature_batches(
+                    self.connection, layer_id, self.version, self.draft, curved=True
+                ):
+                    wkb = [row[0] for row in rows]
+                    if largest_departure(wkb, self.way.positions) > CHORD_TOLERANCE:
+                        return "a circle of the map is no circle in that CRS"
+        return None
 
     def _node_layer(self, other_names: list[str], counts: dict[str, int]) -> OutLayer:
         """Its count goes to `counts` while it is written."""

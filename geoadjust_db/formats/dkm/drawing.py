@@ -10,13 +10,18 @@ from typing import Any
 import numpy as np
 from ezdxf.lldxf.encoding import decode_dxf_unicode
 
-from geoadjust_db.arrays import Floats
+from geoadjust_db.arc_rules import DECIMALS
+from geoadjust_db.arrays import Floats, length
 from geoadjust_db.errors import GeoAdjustError, place
 from geoadjust_db.formats.crs.map_crs import LARGEST_COORDINATE
-from geoadjust_db.formats.dkm import arcs
 from geoadjust_db.formats.dkm.dxf_file import model_space
+from geoadjust_db.formats.vector.bulges import Polyline, apexes
 from geoadjust_db.formats.vector.folders import MapFile
 
+TILTED = "tilted arc"
+"""From above it is no arc, but a piece of an ellipse."""
+
+_LARGEST_SAGITTA = 80_000
 _SPLINE_FIT = 4
 _PLACES = {
     **dict.fromkeys(["INSERT", "TEXT", "MTEXT"], ("insert",)),
@@ -28,11 +33,20 @@ _PLACES = {
 
 @dataclass(frozen=True)
 class Stroke:
-    """A run of straight segments, or one arc as chords."""
+    """A run of straight segments, or one arc between two vertices."""
 
     layer: str
     xy: Floats
-    radius: float | None = None
+    bulge: float = 0.0
+
+    def backwards(self) -> "Stroke":
+        return Stroke(self.layer, self.xy[::-1], 0.0 - self.bulge)
+
+    def points(self) -> Floats:
+        """The vertices, with an arc's middle point between its ends."""
+        if not self.bulge:
+            return self.xy
+        return np.insert(self.xy, 1, apexes(self.xy[:1], self.xy[1:], np.array([self.bulge])), 0)
 
 
 @dataclass(frozen=True)
@@ -52,9 +66,15 @@ class Drawing:
     shown: str
     strokes: list[Stroke] = field(default_factory=list)
     marks: list[Mark] = field(default_factory=list)
+    curved: list[tuple[str, Polyline]] = field(default_factory=list)
+    """The entities that have an arc: each one's handle, and the whole of it with heights."""
     unread: Counter[tuple[str, str]] = field(default_factory=Counter)
     """How many entities of each layer and type are of a kind that is not read."""
     has_heights: bool = False
+
+    def other_curves(self) -> list[str]:
+        """The types that are drawn and may be curved, but that are not read as arcs."""
+        return sorted({kind for _, kind in self.unread} & {"SPLINE", "ELLIPSE", "HATCH", TILTED})
 
 
 def read_drawing(file: MapFile) -> Drawing:
@@ -76,7 +96,7 @@ def _add(drawing: Drawing, entity: Any) -> None:
         (xy,) = _flat(drawing, layer, [spot]).tolist()
         drawing.marks.append(_mark(entity, layer, (xy[0], xy[1])))
     elif path := _path(entity):
-        drawing.strokes += _strokes(drawing, layer, _flat(drawing, layer, path[0]), path[1])
+        _add_line(drawing, entity, layer, *path)
     else:
         drawing.unread[layer, kind] += 1
 
@@ -122,7 +142,8 @@ def _path(entity: Any) -> tuple[list[Any], list[float]] | None:
     elif kind == "POLYLINE" and (entity.is_2d_polyline or entity.is_3d_polyline):
         if entity.dxf.flags & _SPLINE_FIT:
             return None
-        points, bulges = list(entity.points_in_wcs()), [one.dxf.bulge for one in entity.vertices]
+        points = list(entity.points_in_wcs())
+        bulges = [one.dxf.bulge if entity.is_2d_polyline else 0.0 for one in entity.vertices]
     else:
         return None
     if kind.endswith("POLYLINE") and entity.is_closed:
@@ -142,22 +163,33 @@ def _flat(drawing: Drawing, layer: str, points: list[Any]) -> Floats:
     return xyz[:, :2] + 0.0  # turns -0.0 into 0.0, so that equal lines have equal bytes
 
 
-def _strokes(drawing: Drawing, layer: str, xy: Floats, bulges: list[float]) -> Iterator[Stroke]:
-    def is_straight(segment: int) -> bool:
-        sagitta = arcs.sagitta(xy[segment], xy[segment + 1], bulges[segment])
-        return sagitta <= arcs.LARGEST_DEVIATION
+def _add_line(
+    drawing: Drawing, entity: Any, layer: str, points: list[Any], given: list[float]
+) -> None:
+    xy, bulges = _flat(drawing, layer, points), np.array(given, float)
+    if bulges.any():
+        with np.errstate(all="ignore"):
+            sagittas = np.abs(bulges) * length(np.diff(xy, axis=0)) / 2
+        if not (is_sound := sagittas < _LARGEST_SAGITTA).all():
+            at = is_sound.argmin()
+            raise GeoAdjustError(
+                f"{drawing.shown}: the arc on layer {layer} at {place(*xy[at])} has "
+                f"the bulge {bulges[at]:g}, which is no number or makes it too large."
+            )
+        bulges[sagittas < 10.0**-DECIMALS] = 0
+    if bulges.any():
+        if math.hypot(*entity.dxf.extrusion.normalize().vec2) > 1e-9:
+            drawing.unread[layer, TILTED] += 1
+            return
+        whole = np.column_stack([xy, [point.z for point in points]])
+        drawing.curved.append((entity.dxf.handle or "", Polyline(whole, bulges)))
+    drawing.strokes += _strokes(layer, xy, bulges.tolist())
 
-    for straight, group in groupby(range(len(bulges)), is_straight):
+
+def _strokes(layer: str, xy: Floats, bulges: list[float]) -> Iterator[Stroke]:
+    for is_arc, group in groupby(range(len(bulges)), lambda segment: bulges[segment] != 0):
         segments = list(group)
-        if straight:
+        if is_arc:
+            yield from (Stroke(layer, xy[at : at + 2], bulges[at]) for at in segments)
+        else:
             yield Stroke(layer, xy[segments[0] : segments[-1] + 2])
-            continue
-        for segment in segments:
-            arc = xy[segment], xy[segment + 1], bulges[segment]
-            chords = arcs.chords(*arc) if math.isfinite(bulges[segment]) else None
-            if chords is None:
-                raise GeoAdjustError(
-                    f"{drawing.shown}: the arc on layer {layer} at {place(*xy[segment])} has the "
-                    f"bulge {bulges[segment]:g}, which is no number or makes it too large."
-                )
-            yield Stroke(layer, chords, arcs.radius(*arc))

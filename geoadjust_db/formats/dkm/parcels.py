@@ -18,7 +18,8 @@ NUMBER_BLOCK = re.compile(r"GN\dG?")
 
 @dataclass(frozen=True)
 class Parcel:
-    polygon: shapely.Polygon
+    figure: int
+    """Its rank among the figures."""
     district: str | None
     number: str | None
     legal: bool
@@ -37,9 +38,7 @@ def numbered(figures: Geometries, labels: Sequence[Mark]) -> tuple[list[Parcel],
         numbers = sorted({mark.text for mark in marks if mark.text})
         districts = sorted(filter(None, {read_tag(mark.tag).district for mark in marks}))
         legal = any((mark.block or "").endswith("G") for mark in marks)
-        parcels.append(
-            Parcel(figures[one], ", ".join(districts) or None, ", ".join(numbers) or None, legal)
-        )
+        parcels.append(Parcel(one, ", ".join(districts) or None, ", ".join(numbers) or None, legal))
         if len(numbers) > 1 or len(districts) > 1:
             crowded.append(f"{listing(numbers)} at {place(*marks[0].xy)}")
 

@@ -1,5 +1,6 @@
 """The DKM's DXF sheets as the layers of one map."""
 
+import math
 import zlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -11,10 +12,11 @@ import shapely
 
 from geoadjust_db.arrays import Geometries
 from geoadjust_db.errors import GeoAdjustError, listing
-from geoadjust_db.formats.dkm import arcs, layouts, seams
-from geoadjust_db.formats.dkm.drawing import Drawing, Mark, Stroke
+from geoadjust_db.formats.dkm import layouts, seams
+from geoadjust_db.formats.dkm.drawing import TILTED, Drawing, Mark, Stroke
 from geoadjust_db.formats.dkm.parcels import NUMBER_BLOCK, Parcel, numbered
 from geoadjust_db.formats.dkm.tags import read_tag
+from geoadjust_db.formats.vector.bulges import Polyline
 from geoadjust_db.formats.vector.layer import Layer
 
 _BOUNDARIES = {"GG", "KG", "PG", "BG", "VG", "LG", "RG"}
@@ -22,7 +24,7 @@ _LINES = _BOUNDARIES | {"HG", "HL", "NG", "SG"}
 _POINT_BLOCKS = {"FIG020", "FIG024", "FIG025", "FIG124"}
 _TYPES = {"BOGEN_ID": "int64", "RADIUS": "float64", "ANGLE": "float64"}
 
-_Feature = tuple[shapely.Geometry, dict[str, Any]]
+_Feature = tuple[bytes, dict[str, Any]]
 
 
 def sheets_among(drawings: Sequence[Drawing]) -> list[bool]:
@@ -41,9 +43,9 @@ def sheets_among(drawings: Sequence[Drawing]) -> list[bool]:
 
 
 def sheet_layers(
-    sheets: Sequence[Drawing], enclose: Callable[[Geometries], Geometries]
+    sheets: Sequence[Drawing], enclose: Callable[[list[bytes]], tuple[Geometries, list[bytes]]]
 ) -> tuple[list[Layer], list[str]]:
-    """`enclose` gives the faces that lines enclose."""
+    """`enclose` gives the faces that lines enclose, with chords and as WKB with arcs."""
     more = f" and {len(sheets) - 1} more" if len(sheets) > 1 else ""
     shown = sheets[0].shown + more
     notes = [note for sheet in sheets for note in _losses(sheet)]
@@ -59,13 +61,13 @@ def sheet_layers(
         features[_layer_of(mark)].append(_point(mark) if _is_point(mark) else _symbol(mark))
 
     boundaries = [line for name in sorted(_BOUNDARIES) for line, _ in features.get(name, ())]
-    figures = enclose(np.array(boundaries, object))
+    figures, outlines = enclose(boundaries)
     numbers = list(filter(_is_number, marks))
     parcels, faults = numbered(figures, numbers)
     if texts := sum(mark.block is None for mark in numbers):
         faults.append(f"Parcel numbers that are plain text, and tell no legal status: {texts:,}.")
     if parcels:
-        features["GST"] = list(map(_parcel, parcels))
+        features["GST"] = [(outlines[one.figure], _parcel(one)) for one in parcels]
 
     repeats = lines.repeats + sum(len(sheet.marks) for sheet in sheets) - len(marks)
     said = [*_changes(lines, repeats), *_unknown_tags(points), *faults]
@@ -98,17 +100,18 @@ def _layer_of(one: Stroke | Mark) -> str:
 
 
 def _line(stroke: Stroke) -> _Feature:
-    line = shapely.linestrings(stroke.xy)
-    if stroke.radius is None:
-        return line, {"BOGEN_ID": None, "RADIUS": None}
+    if not stroke.bulge:
+        return shapely.linestrings(stroke.xy).wkb, {"BOGEN_ID": None, "RADIUS": None}
     # From its place, so that an arc has the same id whichever sheets come with it.
-    arc_id = 1 + zlib.crc32(stroke.xy[[0, 1, -1]].round(3).tobytes())
-    return line, {"BOGEN_ID": arc_id, "RADIUS": round(stroke.radius, 3)}
+    arc_id = 1 + zlib.crc32(stroke.points().round(3).tobytes())
+    radius = math.dist(*stroke.xy) * (1 / abs(stroke.bulge) + abs(stroke.bulge)) / 4
+    arc = Polyline(stroke.xy, np.array([stroke.bulge]))
+    return arc.wkb(), {"BOGEN_ID": arc_id, "RADIUS": round(radius, 3)}
 
 
 def _point(mark: Mark) -> _Feature:
     tag = read_tag(mark.tag)
-    return shapely.Point(mark.xy), {
+    return shapely.Point(mark.xy).wkb, {
         "PNR": mark.text,
         "KG": tag.district,
         "IND": tag.indicator,
@@ -120,12 +123,12 @@ def _point(mark: Mark) -> _Feature:
 
 def _symbol(mark: Mark) -> _Feature:
     values = {"TEXT": mark.text, "BLOCK": mark.block, "TAG": mark.tag, "ANGLE": float(mark.angle)}
-    return shapely.Point(mark.xy), values
+    return shapely.Point(mark.xy).wkb, values
 
 
-def _parcel(parcel: Parcel) -> _Feature:
+def _parcel(parcel: Parcel) -> dict[str, Any]:
     status = "G" if parcel.legal else "E"
-    return parcel.polygon, {"KG": parcel.district, "GNR": parcel.number, "RSTATUS": status}
+    return {"KG": parcel.district, "GNR": parcel.number, "RSTATUS": status}
 
 
 def _layer(name: str, shown: str, features: Sequence[_Feature]) -> Layer:
@@ -134,7 +137,7 @@ def _layer(name: str, shown: str, features: Sequence[_Feature]) -> Layer:
         name=name,
         source=f"{shown}, layer {name}",
         crs=None,
-        wkb=shapely.to_wkb([geometry for geometry, _ in features]).tolist(),
+        wkb=[wkb for wkb, _ in features],
         fields=fields,
         columns={field: [values.get(field) for _, values in features] for field in fields},
     )
@@ -145,7 +148,7 @@ def _layer(name: str, shown: str, features: Sequence[_Feature]) -> Layer:
 
 def _losses(sheet: Drawing) -> Iterator[str]:
     for (layer, kind), count in sheet.unread.items():
-        if layer in _BOUNDARIES and kind in ("SPLINE", "ELLIPSE", "POLYLINE", "MLINE"):
+        if layer in _BOUNDARIES and kind in ("SPLINE", "ELLIPSE", "POLYLINE", "MLINE", TILTED):
             raise GeoAdjustError(
                 f"{sheet.shown}: boundary layer {layer} has a {kind} that is not made of "
                 "straight lines and arcs. Redraw it, or move it to another layer."
@@ -160,11 +163,6 @@ def _changes(lines: seams.Joined, repeats: int) -> Iterator[str]:
         yield f"Lines were joined where a sheet's border had cut them: {lines.cuts:,}."
     if repeats:
         yield f"Lines and symbols that are drawn more than once were taken once: {repeats:,}."
-    if count := sum(stroke.radius is not None for stroke in lines.strokes):
-        yield (
-            f"Arcs became chords that stay within {arcs.LARGEST_DEVIATION * 1000:g} mm of them, "
-            f"and have a BOGEN_ID: {count:,}."
-        )
 
 
 def _unknown_tags(points: Sequence[Mark]) -> Iterator[str]:

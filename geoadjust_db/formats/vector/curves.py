@@ -1,6 +1,7 @@
 """Take the arcs out of curved geometries, which GEOS cannot read, and draw them as chords."""
 
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -66,6 +67,12 @@ def with_chords(layer: Layer) -> Layer:
         own_arcs = Arcs(found.ends[some] - bounds[index], found.middles[some], found.heights[some])
         curves[rank] = Curve(vertices - vertices[:1], own_arcs)
     return replace(layer, wkb=wkb, curves=curves)
+
+
+def chords_of(wkb: Sequence[bytes | None]) -> tuple[Sequence[bytes | None], Sequence[Curve | None]]:
+    """As `with_chords`, for geometries that are known to be whole."""
+    drawn = with_chords(Layer("", "", None, wkb, {}, {}))
+    return drawn.wkb, drawn.curves or [None] * len(wkb)
 
 
 def _arcs_of(xyz: Floats, is_middle: Mask, path: Ints) -> tuple[Floats, Ints, Arcs]:

@@ -15,9 +15,14 @@ from ezdxf.filemanagement import new
 from ezdxf.layouts.layout import Modelspace
 from pyproj import CRS
 
+from geoadjust_db.arcs import Curve
+from geoadjust_db.arrays import Floats
 from geoadjust_db.errors import GeoAdjustError
+from geoadjust_db.formats.vector.bulges import bulges_of
+from geoadjust_db.formats.vector.curves import chords_of
 from geoadjust_db.formats.vector.dxf_reading import entities
 from geoadjust_db.formats.vector.outgoing import (
+    AS_CHORDS,
     OutLayer,
     Written,
     as_text,
@@ -32,6 +37,8 @@ _APPLICATION = "GEOADJUST"
 _TEXT_HEIGHT = 1.0
 _STRING_BYTES, _XDATA_BYTES = 255, 16_000
 _TEXT, _REAL, _INTEGER = 1000, 1040, 1071
+
+_SLOPING = f"a line whose heights differ is a 3D polyline, which has no bulges, {AS_CHORDS}"
 
 _Tags = list[tuple[int, Any]]
 
@@ -54,16 +61,19 @@ def write_dxf(path: Path, layers: Sequence[OutLayer]) -> Written:
         if name != layer.name:
             written.note(layer, f"it is named {name}")
         for batch in layer.batches:
-            geometries = geometries_of(batch)
+            chords, curves = chords_of([feature.wkb for feature in batch])
+            geometries = geometries_of(chords)
             if shapely.has_m(geometries).any():
                 written.note(layer, "DXF has no measures (M), so they were left out")
-            for feature, geometry in zip(batch, geometries, strict=True):
+            for feature, geometry, curve in zip(batch, geometries, curves, strict=True):
                 if geometry is None:
                     written.note(layer, "features with no geometry were left out")
                     continue
                 tags = _extended_data(layer, feature.attributes, written)
-                for entity in _draw(space, geometry, name):
+                for entity in _draw(space, geometry, curve, name):
                     entity.set_xdata(_APPLICATION, tags)
+                if curve and _has_sloping_arcs(geometry, curve):
+                    written.note(layer, _SLOPING)
                 if feature.number is not None:
                     _label(space, geometry, feature.number, numbers)
             corners.append(shapely.total_bounds(geometries).reshape(2, 2))
@@ -81,18 +91,53 @@ def _layer_name(wanted: str, taken: set[str]) -> str:
     return unused_name(re.sub(r'[\x00-\x1f<>/\\":;?*|=`,^]', "_", wanted), taken, _STRING_BYTES)
 
 
-def _draw(space: Modelspace, geometry: shapely.Geometry, layer: str) -> Iterator[DXFGraphic]:
+def _draw(
+    space: Modelspace, geometry: shapely.Geometry, curve: Curve | None, layer: str
+) -> Iterator[DXFGraphic]:
+    for points, ring, own in _paths(geometry, curve):
+        on_layer, has_heights = {"layer": layer}, points.shape[1] > 2
+        if len(points) == 1:
+            yield space.add_point(points[0].tolist(), dxfattribs=on_layer)
+        elif own is not None and _is_level(points):
+            raised = {**on_layer, "elevation": float(points[0, 2])} if has_heights else on_layer
+            bulged = own[: len(own) - ring].tolist()
+            yield space.add_lwpolyline(bulged, "xyb", close=ring, dxfattribs=raised)
+        else:
+            corners = points[: len(points) - ring].tolist()
+            if has_heights:
+                yield space.add_polyline3d(corners, close=ring, dxfattribs=on_layer)
+            else:
+                yield space.add_lwpolyline(corners, "xy", close=ring, dxfattribs=on_layer)
+
+
+def _paths(
+    geometry: shapely.Geometry, curve: Curve | None
+) -> Iterator[tuple[Floats, bool, Floats | None]]:
+    """Each path's vertices with chords, and whether it is a ring.
+
+    If it has arcs, also east, north and bulge of its own vertices.
+    """
+    passed = 0
+    bulges = bulges_of(curve.arcs, len(curve.own)) if curve else np.empty(0)
     for part in (part for member in members(geometry) for part in shapely.get_parts(member)):
         ring = isinstance(part, shapely.Polygon)
         for path in shapely.get_rings(part) if ring else [part] * (not part.is_empty):
-            points = shapely.get_coordinates(path, include_z=path.has_z).tolist()
-            points, on_layer = points[:-1] if ring else points, {"layer": layer}
-            if isinstance(path, shapely.Point):
-                yield space.add_point(points[0], dxfattribs=on_layer)
-            elif path.has_z:
-                yield space.add_polyline3d(points, close=ring, dxfattribs=on_layer)
-            else:
-                yield space.add_lwpolyline(points, "xy", close=ring, dxfattribs=on_layer)
+            points, own = shapely.get_coordinates(path, include_z=path.has_z), None
+            if curve:
+                some = slice(*np.searchsorted(curve.own, [passed, passed + len(points)]))
+                if bulges[some].any():
+                    own = np.column_stack([points[curve.own[some] - passed, :2], bulges[some]])
+                passed += len(points)
+            yield points, ring, own
+
+
+def _is_level(points: Floats) -> bool:
+    return bool((points[:, 2:] == points[0, 2:]).all())
+
+
+def _has_sloping_arcs(geometry: shapely.Geometry, curve: Curve) -> bool:
+    paths = _paths(geometry, curve) if geometry.has_z else ()
+    return any(own is not None and not _is_level(points) for points, _, own in paths)
 
 
 def _label(space: Modelspace, geometry: shapely.Geometry, number: str, layer: str) -> None:

@@ -30,7 +30,9 @@ def write_geojson(path: Path, layers: Sequence[OutLayer]) -> Written:
             file.write(_encode(head)[:-1] + ', "features": [')
             separator = "\n"
             for batch in layer.batches:
-                geometries = shapely.orient_polygons(geometries_of(batch))  # as RFC 7946 asks
+                geometries = shapely.orient_polygons(
+                    geometries_of([one.wkb for one in batch])
+                )  # as RFC 7946 asks
                 if shapely.has_m(geometries).any():
                     written.note(layer, "GeoJSON has no measures (M), so they were left out")
                 for feature, geometry in zip(batch, shapely.to_geojson(geometries), strict=True):

@@ -14,7 +14,7 @@ from geoadjust_db.formats.destination import check_suffix, new_file
 from geoadjust_db.formats.vector import ogr
 from geoadjust_db.formats.vector.attributes import Fields, to_arrow
 from geoadjust_db.formats.vector.outgoing import OutLayer, Written, not_whole
-from geoadjust_db.wkb import WkbType
+from geoadjust_db.wkb import CURVED, WkbType
 
 Batch = Sequence[tuple[bytes | None, dict[str, Any]]]
 """WKB and attributes of some features."""
@@ -24,6 +24,7 @@ _GEOMETRY_TYPES = {
     WkbType[name.upper()].value: name
     for name in ("Point", "LineString", "Polygon", "MultiPoint", "MultiLineString", "MultiPolygon")
 }
+_CURVED_TYPES = (WkbType.CIRCULARSTRING, *CURVED.values())
 
 
 @contextmanager
@@ -106,7 +107,29 @@ def write_layer(
     # pyogrio starts a new file if it cannot open the one that is there.
     if lost := {*earlier, name} - _layer_names(path):
         raise not_whole(f"layer {min(lost)} is missing")
+    if len(geometry_types) == 1 and geometry_types[0] in _CURVED_TYPES:
+        _declare(path, name, geometry, WkbType(geometry_types[0]).name, has_heights)
     _read_back(path, name, geometry, (sum(n for n, _ in sent), sum(n for _, n in sent)))
+
+
+def _declare(path: Path, name: str, geometry: str, kind: str, has_heights: bool) -> None:
+    """pyogrio can make no layer of a curved type. GDAL has registered the type's extension."""
+    try:
+        with closing(sqlite3.connect(path.absolute())) as file, file:
+            file.execute(
+                "UPDATE gpkg_geometry_columns SET geometry_type_name = ?, z = ? "
+                "WHERE table_name = ?",
+                [kind, int(has_heights), name],
+            )
+            # The column's type must say the same. It has no bearing on what SQLite stores.
+            file.execute("PRAGMA writable_schema = ON")
+            file.execute(
+                "UPDATE sqlite_master SET sql = replace(sql, ?, ?) "
+                "WHERE type = 'table' AND name = ?",
+                [f'"{geometry}" GEOMETRY', f'"{geometry}" {kind}', name],
+            )
+    except sqlite3.Error as error:
+        raise not_whole(str(error)) from None
 
 
 def _rows(path: Path, query: str) -> list[Any]:

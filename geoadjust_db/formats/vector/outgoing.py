@@ -11,8 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
+from geoadjust_db.arc_rules import CHORD_TOLERANCE
 from geoadjust_db.arrays import Geometries
 from geoadjust_db.formats.vector.attributes import Fields
+
+AS_CHORDS = f"so its arcs became chords that stay within {CHORD_TOLERANCE * 1000:g} mm of them"
 
 
 class Feature(NamedTuple):
@@ -69,9 +72,9 @@ def not_whole(fault: str) -> OSError:
     return OSError(f"it does not read back whole, as on a full disk: {fault}")
 
 
-def geometries_of(features: Sequence[Feature]) -> Geometries:
+def geometries_of(wkb: Sequence[bytes | None]) -> Geometries:
     """None for an empty one."""
-    geometries = shapely.from_wkb(np.array([feature.wkb for feature in features], object))
+    geometries = shapely.from_wkb(np.array(wkb, object))
     geometries[shapely.is_empty(geometries)] = None
     return geometries
 

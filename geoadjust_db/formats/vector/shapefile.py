@@ -101,7 +101,9 @@ def _by_kind(layer: OutLayer, written: Written) -> dict[_Kind, _Rows]:
     kinds: dict[_Kind, _Rows] = defaultdict(list)
     kind = None
     waiting: _Rows = []  # those with no geometry stay beside their neighbours
-    for feature, geometry in zip(features, geometries_of(features), strict=True):
+    for feature, geometry in zip(
+        features, geometries_of([one.wkb for one in features]), strict=True
+    ):
         if geometry is None:
             (kinds[kind] if kind else waiting).append((None, feature.attributes))
             continue

@@ -27,7 +27,13 @@ _WRITERS: dict[str, Writer] = {
 
 
 def holds_curves(path: Path) -> bool:
+    """Whether it takes any geometry as it is, also collections of curves and 3D surfaces."""
     return path.suffix.lower() == ".gpkg"
+
+
+def holds_arcs(path: Path) -> bool:
+    """Whether it takes lines and polygons with arcs."""
+    return holds_curves(path) or path.suffix.lower() == ".dxf"
 
 
 @contextmanager

@@ -26,15 +26,19 @@ def version_and_draft(
 
 
 def layer_contents(connection: Connection, version_id: int) -> list[dict[str, Any]]:
-    """Per layer with features: layer_id, features, geometry_types and has_heights."""
+    """Per layer with features: layer_id, features, geometry_types, has_heights and has_arcs.
+
+    The types are linear ones; `is_curved` tells whether any feature came with a curved one.
+    """
     return records(
         connection,
         """SELECT layer_id, count(*) AS features, bool_or(heights IS NOT NULL) AS has_heights,
+            bool_or(arcs IS NOT NULL) AS is_curved, count(arcs[1]) > 0 AS has_arcs,
             array_remove(array_agg(DISTINCT geometry_type), _wkb('none')::smallint)
                 AS geometry_types
         FROM (
-            SELECT layer_id, version_id, geometry_type, heights FROM feature
-            UNION ALL SELECT layer_id, version_id, geometry_type, heights FROM retired_feature
+            SELECT layer_id, version_id, geometry_type, heights, arcs FROM feature
+            UNION ALL SELECT layer_id, version_id, geometry_type, heights, arcs FROM retired_feature
             WHERE until_version_id > %s
         ) alive WHERE version_id <= %s GROUP BY layer_id ORDER BY layer_id""",
         version_id,
@@ -48,9 +52,11 @@ def feature_batches(
     version_id: int,
     draft: int | None,
     with_errors: bool = False,
+    curved: bool = False,
 ) -> Iterator[list[Any]]:
     """WKB, attributes, number, and if asked the largest position error of the feature's nodes.
 
+    If `curved`, each line and polygon is of a curved type, as one column of a table wants them.
     In the order of their import. Needs a transaction.
     """
     largest_error = f"""(
@@ -59,8 +65,9 @@ def feature_batches(
             UNION ALL SELECT node_ids FROM retired_feature
             WHERE id = f.id AND version_id <= %(version)s AND until_version_id > %(version)s
         ) alive, unnest(node_ids) vertex)"""
+    shape = "coalesce(curve, ST_ForceCurve(geom))" if curved else "geom"
     query = f"""
-        SELECT ST_AsBinary(geom), attributes, number, {largest_error if with_errors else "NULL"}
+        SELECT ST_AsBinary({shape}), attributes, number, {largest_error if with_errors else "NULL"}
         FROM _features_at(%(version)s, %(draft)s) f WHERE layer_id = %(layer)s ORDER BY id"""
     return _batches(connection, query, {"version": version_id, "draft": draft, "layer": layer_id})
 

@@ -1,7 +1,7 @@
 """The layers in the files, folders and zips that a user names."""
 
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from geoadjust_db.errors import GeoAdjustError, listing
 from geoadjust_db.formats.dkm import layouts
+from geoadjust_db.formats.vector.dxf_arcs import with_arcs
 from geoadjust_db.formats.vector.folders import MapFile, map_files, without_companions
 from geoadjust_db.formats.vector.layer import Layer
 from geoadjust_db.formats.vector.reading import read_map_file
@@ -56,15 +57,15 @@ def file_layers(options: ImportOptions, progress: Progress) -> tuple[list[Layer]
     sources: dict[str, list[Layer]] = {}
     with tempfile.TemporaryDirectory(prefix="geoadjust-") as scratch:
         found = {path: map_files(path, Path(scratch)) for path in without_companions(paths)}
-        sheets = _sheets([file for files, _ in found.values() for file in files], progress)
+        sheets, plans = _drawings([file for files, _ in found.values() for file in files], progress)
         for done, (path, (files, others)) in enumerate(found.items()):
             progress("Reading files", done, len(found))
             if any(file in sheets or _is_delivered(file) for file in files):
                 # An order may come with lists of owners, in whichever format.
                 others += [f.shown for f in files if f not in sheets and not _is_delivered(f)]
-                read, said = _read(path, list(filter(_is_delivered, files)), choice)
+                read, said = _read(path, list(filter(_is_delivered, files)), choice, plans)
             else:
-                read, said = _read(path, files, choice)
+                read, said = _read(path, files, choice, plans)
                 if not read and not (only and files):
                     raise _nothing_in(path, others)
             sources[str(path)] = read
@@ -111,11 +112,13 @@ def _is_dxf(file: MapFile) -> bool:
     return file.path.suffix.lower() == ".dxf"
 
 
-def _sheets(files: Sequence[MapFile], progress: Progress) -> "dict[MapFile, Drawing]":
-    """The DKM sheets of the whole import, because they are joined to each other."""
+def _drawings(
+    files: Sequence[MapFile], progress: Progress
+) -> "tuple[dict[MapFile, Drawing], dict[MapFile, Drawing]]":
+    """The DKM sheets of the whole import, because they are joined to each other, and the rest."""
     files = list(filter(_is_dxf, files))
     if not files:
-        return {}
+        return {}, {}
     from geoadjust_db.formats.dkm.drawing import read_drawing  # ezdxf is slow to load
     from geoadjust_db.formats.dkm.sheets import sheets_among
 
@@ -123,22 +126,28 @@ def _sheets(files: Sequence[MapFile], progress: Progress) -> "dict[MapFile, Draw
     for done, file in enumerate(files):
         progress("Reading drawings", done, len(files))
         drawings.append(read_drawing(file))
-    chosen = zip(files, drawings, sheets_among(drawings), strict=True)
-    return {file: drawing for file, drawing, is_sheet in chosen if is_sheet}
+    chosen = list(zip(files, drawings, sheets_among(drawings), strict=True))
+    sheets = {file: drawing for file, drawing, is_sheet in chosen if is_sheet}
+    return sheets, {file: drawing for file, drawing, is_sheet in chosen if not is_sheet}
 
 
-def _read(path: Path, files: Sequence[MapFile], choice: _Choice) -> tuple[list[Layer], list[str]]:
+def _read(
+    path: Path, files: Sequence[MapFile], choice: _Choice, plans: "Mapping[MapFile, Drawing]"
+) -> tuple[list[Layer], list[str]]:
     layers, notes = [], []
     for file in files:
         encoding = layouts.ENCODING if _is_delivered(file) else None
         read, said = read_map_file(file, choice.takes, encoding)
-        layers += read
         notes += said
-        if read and _is_dxf(file):
-            notes.append(
-                f"{file.shown} is no DKM sheet, so no parcels were built from its lines, "
-                "and its arcs became chords of 4 degrees."
-            )
+        if read and file in plans:
+            read[0], said = with_arcs(read[0], plans[file].curved)
+            notes += [
+                f"{file.shown} is no DKM sheet, so no parcels were built from its lines.",
+                *said,
+            ]
+            if others := plans[file].other_curves():
+                notes.append(f"{file.shown}: these have chords for curves: {listing(others)}.")
+        layers += read
     layers, said = layouts.interpreted(layers, str(path))
     return layers, notes + said
 
