@@ -16,6 +16,7 @@ from geoadjust_db.errors import GeoAdjustError, place
 from geoadjust_db.formats.crs.map_crs import LARGEST_COORDINATE
 from geoadjust_db.formats.dkm.dxf_file import model_space
 from geoadjust_db.formats.vector.bulges import Polyline, apexes
+from geoadjust_db.formats.vector.dxf_arcs import CurvedEntity
 from geoadjust_db.formats.vector.folders import MapFile
 
 TILTED = "tilted arc"
@@ -66,8 +67,8 @@ class Drawing:
     shown: str
     strokes: list[Stroke] = field(default_factory=list)
     marks: list[Mark] = field(default_factory=list)
-    curved: list[tuple[str, Polyline]] = field(default_factory=list)
-    """The entities that have an arc: each one's handle, and the whole of it with heights."""
+    curved: list[CurvedEntity] = field(default_factory=list)
+    """The entities with an arc, each as a whole, for a drawing that is no sheet."""
     unread: Counter[tuple[str, str]] = field(default_factory=Counter)
     """How many entities of each layer and type are of a kind that is not read."""
     has_heights: bool = False
@@ -182,7 +183,8 @@ def _add_line(
             drawing.unread[layer, TILTED] += 1
             return
         whole = np.column_stack([xy, [point.z for point in points]])
-        drawing.curved.append((entity.dxf.handle or "", Polyline(whole, bulges)))
+        handle = (entity.dxf.handle or "").upper()
+        drawing.curved.append(CurvedEntity(handle, layer, Polyline(whole, bulges)))
     drawing.strokes += _strokes(layer, xy, bulges.tolist())
 
 

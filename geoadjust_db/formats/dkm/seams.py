@@ -18,7 +18,7 @@ from geoadjust_db.formats.vector.bulges import half_angles
 SHEET = np.array([625.0, 500.0])
 
 _SAME_PLACE = 0.0011
-_LARGEST_HALF_ANGLE = np.radians(150)  # the ends of a larger arc say too little of its place
+_WIDEST_JOINED = np.radians(300)  # the ends of a larger arc say too little of its place
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,7 @@ def _one_arc(pieces: Sequence[Stroke]) -> Stroke | None:
         return pieces[0]
     half = half_angles(np.array([piece.bulge for piece in pieces])).sum(keepdims=True)
     ends = np.array([pieces[0].xy[0], pieces[-1].xy[-1]])
-    if abs(half[0]) > _LARGEST_HALF_ANGLE or (ends[0] == ends[1]).all():
+    if 2 * abs(half[0]) > _WIDEST_JOINED or (ends[0] == ends[1]).all():
         return None
     between = np.concatenate([piece.points()[1:] for piece in pieces])[:-1]
     share, off = arcs.located(ends[:1], ends[1:], half, between)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
@@ -13,54 +13,64 @@ from geoadjust_db.formats.vector.bulges import Polyline
 from geoadjust_db.formats.vector.curves import chords_of
 from geoadjust_db.formats.vector.layer import Layer
 
-_GDALS_DEVIATION = 0.02
-"""Of the length. GDAL's chords come to 0.9 %, where one stands for a whole arc of 4 degrees."""
+_GDALS_DEVIATION = 0.01
+"""Of a line's length: the most that a chord of 4 degrees leaves its arc."""
 
 
-def with_arcs(layer: Layer, curved: Sequence[tuple[str, Polyline]]) -> tuple[Layer, list[str]]:
-    """`curved` has the handle and the true shape of each entity with an arc. Also gives notes."""
+@dataclass(frozen=True)
+class CurvedEntity:
+    handle: str
+    layer: str
+    """Both are in capitals."""
+    line: Polyline
+    """With heights."""
+
+
+def with_arcs(layer: Layer, curved: Sequence[CurvedEntity]) -> tuple[Layer, list[str]]:
+    """GDAL's layer with the true shape of these entities, and notes."""
     if not curved:
         return layer, []
     with np.errstate(invalid="ignore"):
         lines = shapely.from_wkb(np.array(layer.wkb, object), on_invalid="ignore")
     lines[shapely.get_type_id(lines) != shapely.GeometryType.LINESTRING] = None
-    handles = [(handle or "").upper() for handle in layer.columns["EntityHandle"]]
-    counts = Counter(handles)
+    handles, layers = (
+        [(one or "").upper() for one in layer.columns[name]] for name in ("EntityHandle", "Layer")
+    )
+    counts = Counter(filter(None, handles))
     row_of = {one: row for row, one in enumerate(handles) if counts[one] == 1 and lines[row]}
-    rows = [row_of.get(handle.upper(), NONE) for handle, _ in curved]
-    is_free = np.array([not one or counts[one] > 1 for one in handles], bool)
-    free = lines.copy()
-    free[~is_free] = None
-    rows = _found_by_shape(rows, [line for _, line in curved], free)
+    rows = np.array([row_of.get(one.handle, NONE) for one in curved])
+    if len(unknown := np.flatnonzero(rows == NONE)):
+        free = lines.copy()
+        free[list(row_of.values())] = None
+        rows[unknown] = _found_by_shape([curved[rank] for rank in unknown.tolist()], free, layers)
 
     wkb = list(layer.wkb)
-    for row, (_, line) in zip(rows, curved, strict=True):
+    for row, one in zip(rows.tolist(), curved, strict=True):
         if row != NONE:
-            wkb[row] = replace(line, vertices=line.vertices[:, : 2 + lines[row].has_z]).wkb()
-    lost = f"{layer.source}: lines whose arcs became chords of 4 degrees: {rows.count(NONE):,}."
-    return replace(layer, wkb=wkb), [lost] * (NONE in rows)
+            vertices = one.line.vertices[:, : 2 + lines[row].has_z]
+            wkb[row] = replace(one.line, vertices=vertices).wkb()
+    lost = int((rows == NONE).sum())
+    note = f"{layer.source}: lines whose arcs became chords of 4 degrees: {lost:,}."
+    return replace(layer, wkb=wkb), [note] if lost else []
 
 
-def _found_by_shape(rows: list[int], curved: Sequence[Polyline], free: Geometries) -> list[int]:
-    """Old drawings have no handles. Both lists are in the order of the file."""
-    rows, tree, after = list(rows), shapely.STRtree(free), NONE
-    wanted = [rank for rank, row in enumerate(rows) if row == NONE]
-    drawn = chords_of([curved[rank].wkb() for rank in wanted])[0]
-    for rank, shape in zip(wanted, shapely.from_wkb(np.array(drawn, object)), strict=True):
-        near = np.sort(tree.query(shape.envelope.buffer(CHORD_TOLERANCE)))
-        near = near[near > after]
-        # GDAL's vertices lie on the true line, and those of another entity do not.
-        fits = (
-            row
-            for row in near.tolist()
-            if shape.hausdorff_distance(free[row]) <= _GDALS_DEVIATION * shape.length
-            and _lies_on(free[row], shape)
-        )
-        rows[rank] = next(fits, NONE)
-        after = max(after, rows[rank])
+def _found_by_shape(
+    curved: Sequence[CurvedEntity], lines: Geometries, layers: Sequence[str]
+) -> list[int]:
+    """Old drawings have no handles. An entity's row is the closest that has its vertices on it."""
+    rows, tree, is_free = [], shapely.STRtree(lines), np.ones(len(lines), bool)
+    drawn = shapely.from_wkb(np.array(chords_of([one.line.wkb() for one in curved])[0], object))
+    slack = 2 * CHORD_TOLERANCE
+    for entity, shape in zip(curved, drawn, strict=True):
+        near = tree.query(shape.envelope.buffer(slack), predicate="contains")
+        near = near[is_free[near]]
+        fits = [
+            (layers[row] != entity.layer, apart, row)
+            for row, apart in zip(near, shape.hausdorff_distance(lines[near]), strict=True)
+            if apart <= slack + _GDALS_DEVIATION * shape.length
+            and shapely.dwithin(shape, shapely.points(lines[row].coords), slack).all()
+        ]
+        rows.append(min(fits)[2] if fits else NONE)
+        if fits:
+            is_free[rows[-1]] = False
     return rows
-
-
-def _lies_on(line: shapely.Geometry, shape: shapely.Geometry) -> bool:
-    vertices = shapely.points(shapely.get_coordinates(line))
-    return bool(shapely.dwithin(shape, vertices, 2 * CHORD_TOLERANCE).all())

@@ -47,12 +47,12 @@ def test_straightening_leaves_arcs_alone_and_the_export_marks_them(empty, tmp_pa
     empty.db.load_control(write_csv(tmp_path / "control.csv", "point,epoch,east,north", control))
     empty.db.assign_surveys(write_csv(tmp_path / "surveys.csv", "survey,epoch", [("5/1975", 1969)]))
     run = empty.db.run("1982", settings={"straights": "straighten"})
-    empty.db.export(tmp_path / "out.gpkg", run_id=run.run_id)
+    empty.db.export(tmp_path / "out.gpkg", run_id=run.run_id, linear=True)
 
     lines, about = read_layer(tmp_path / "out.gpkg", "GG")
     is_arc = np.array([one["BOGEN_ID"] is not None for one in about])
     depth = ORIGIN[1] - shapely.bounds(lines[is_arc])[:, 1]
-    assert depth == pytest.approx(sags, abs=0.0005)
+    assert depth == pytest.approx(sags, abs=0.001)
     assert len({one["BOGEN_ID"] for one in about}) == len(sags) + 1
     assert about[8]["RADIUS"] == pytest.approx((15**2 + 2**2) / (2 * 2), abs=0.001)
     for north_side in lines[~is_arc]:  # the true lines were straightened

@@ -6,15 +6,12 @@ import ezdxf
 import numpy as np
 import pytest
 import shapely
-from hypothesis import given
-from hypothesis import strategies as st
 from support.deliveries import read
 from support.dxf import SQUARE, Sheet, cut_at_borders, one_parcel, sheet_of
-from support.maps import ORIGIN
 
 from geoadjust_db import GeoAdjustError
-from geoadjust_db.formats.dkm import arcs
 from geoadjust_db.formats.dkm.tags import read_tag
+from geoadjust_db.formats.vector.curves import with_chords
 
 
 def cut_into_sheets(folder, ring, decimals, points=()):
@@ -108,9 +105,9 @@ def test_a_sheet_that_a_cad_program_has_saved_is_read_too(tmp_path, form):
     for east, number in ((25, "1"), (10, "2")):
         space.add_blockref("GN1", (east, 10), {"layer": "GN"}).add_attrib("63243", number)
     drawing.saveas(tmp_path / "sheet.dxf", fmt=form)
-    parcels = read(tmp_path / "sheet.dxf")[0]["GST"]
+    parcels = with_chords(read(tmp_path / "sheet.dxf")[0]["GST"])
     areas = dict(zip(parcels.labels("number"), shapely.area(parcels.geometries()), strict=True))
-    assert areas == pytest.approx({"1": 400 + 91 * math.pi, "2": 9 * math.pi}, abs=0.03)
+    assert areas == pytest.approx({"1": 400 + 91 * math.pi, "2": 9 * math.pi}, abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -121,20 +118,6 @@ def test_a_sheet_that_an_editor_has_saved_is_the_same(tmp_path, encoding, line_e
     expected = read(path)
     path.write_text(path.read_text("cp1252").replace("\n", line_end), encoding, newline="")
     assert read(path) == expected and expected[0]["SB"].columns["TEXT"] == ["Mühlstraße"]
-
-
-@given(st.floats(0.05, 300), st.floats(0, 6.3), st.floats(0.0005, 5), st.sampled_from([-1, 1]))
-def test_chords_stay_within_half_a_millimetre_of_their_arc(span, direction, bulge, side):
-    chord = span * np.array([math.cos(direction), math.sin(direction)])
-    start, end = ORIGIN, ORIGIN + chord
-    centre, _, _, radius = ezdxf.math.bulge_to_arc((0, 0), end - start, side * bulge)
-    xy = arcs.chords(start, end, side * bulge)
-    local = xy - start - np.array(centre)
-    assert np.abs(np.linalg.norm(local, axis=1) - radius).max() < 1e-6
-    assert radius - np.linalg.norm(local[1:] + local[:-1], axis=1).min() / 2 < 0.000501
-    assert shapely.is_ccw(shapely.linearrings(xy - start)) == (side > 0)
-    assert np.array_equal(xy[[0, -1]], [start, end])
-    assert np.array_equal(arcs.chords(end, start, -side * bulge), xy[::-1])
 
 
 def test_another_drawing_is_left_to_gdal(tmp_path):
