@@ -91,7 +91,7 @@ def test_a_draft_and_an_old_version_have_their_own_arcs(empty, tmp_path):
         for epoch in (1969, 1982)
     ]
     empty.db.load_control(write_csv(tmp_path / "control.csv", "point,epoch,east,north", control))
-    query = f"SELECT ST_Point({ORIGIN[0]}, {ORIGIN[1]}, {SRID}) AS geom, '5/1975' AS survey"
+    query = "SELECT geom, '5/1975' AS survey FROM geoadjust.current_nodes"
     before = empty.db.import_features(query=query, layer="points").version_id
     run = empty.db.run("1982")
     empty.db.export(tmp_path / "draft.gpkg", run_id=run.run_id)
@@ -124,7 +124,7 @@ def test_another_crs_has_arcs_only_where_they_stay_circles(site, tmp_path):
     )
 
     equal_area = ProjectedCRS(
-        LambertAzimuthalEqualAreaConversion(), geodetic_crs="EPSG:4312"
+        LambertAzimuthalEqualAreaConversion(), "equal area", geodetic_crs="EPSG:4312"
     ).to_wkt()
     for rank, (crs, why) in enumerate([("EPSG:4312", "in degrees"), (equal_area, "in that CRS")]):
         done = site.db.export(out := tmp_path / f"{rank}.gpkg", crs=crs)
