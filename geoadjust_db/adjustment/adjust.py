@@ -151,7 +151,7 @@ def _adjusted(
         triples, slack, bend = lines.conditions()
         if len(triples) != size:  # at first, and when a line or a joint needs more rows
             sigma, likely, size = settings.condition_sigma, guard.likely_ties(), len(triples)
-            border = rows.border() if rows else None
+            border, slack = rows.border() if rows else None, slack * joints.slack(triples)
             system = System(
                 network,
                 *normals,

@@ -10,6 +10,7 @@ from geoadjust_db.adjustment.network import design_matrix, similar_rows
 from geoadjust_db.arrays import Floats, Ints, Mask, as_complex
 
 _HARMLESS_GROWTH, _HARMLESS_OVERLAP = 1.01, 0.0001
+_SHORT_ARM = 3.0  # metres
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class JointRows:
     start: Floats
     """Those from which the shifts count."""
     similar: sparse.csr_array
+    slack: Floats
+    """Each row's σ, as a share of a straight's."""
 
     def jacobian(self) -> sparse.csr_array:
         turning = (
@@ -69,7 +72,17 @@ class HeldJoints:
         shares = np.column_stack([-ratio, ratio - 1, np.ones(len(ratio))])
         angles = self._corners.take(self._held & ~self._similar)
         similar = similar_rows(triples, shares, len(start))
-        return JointRows(angles, self._old, start - self._origin, similar)
+        slack = self.slack(np.vstack([angles.triples, triples.repeat(2, axis=0)]))
+        return JointRows(angles, self._old, start - self._origin, similar, slack)
+
+    def slack(self, triples: Ints) -> Floats:
+        """Joints pass on the leverage of long arms, under which a short one would act as a hinge.
+        So a condition on (k, 3) nodes at a joint has a smaller σ if one of its arms is short."""
+        shares = np.ones(len(triples))
+        near = np.isin(triples, self.triples()).any(axis=1)
+        arms = as_complex(self._old[triples[near, ::2]] - self._old[triples[near, 1:2]])
+        shares[near] = np.minimum(np.abs(arms).min(axis=1) / _SHORT_ARM, 1)
+        return shares
 
     def mend(self, xy: Floats) -> bool:
         """False if these new positions show no further corner whose ratio must be held."""

@@ -14,6 +14,8 @@ from geoadjust_db.adjustment.straights import offset_jacobian, offsets
 from geoadjust_db.adjustment.ties import Ties
 from geoadjust_db.arrays import Floats, Ints
 
+SMALLEST_SIGMA = 0.00001  # the factorisation has no digits for a heavier weight
+
 # A fixed count, because "until all have settled" would let a far part of the tile change the
 # result here, and the result must not depend on the tiling.
 _CORRECTIONS = 8
@@ -78,8 +80,9 @@ class System:
         self._jacobian = offset_jacobian(self._xy, straights)
         self._joints = joints
         if joints is not None:
-            self._jacobian = sparse.vstack([self._jacobian, more := joints.jacobian()], "csr")
-            self._straight_sigma = np.append(self._straight_sigma, np.full(more.shape[0], sigma))
+            self._jacobian = sparse.vstack([self._jacobian, joints.jacobian()], "csr")
+            self._straight_sigma = np.append(self._straight_sigma, sigma * joints.slack)
+            self._straight_sigma = self._straight_sigma.clip(min(sigma, SMALLEST_SIGMA))
         area_rows = self._held.jacobian(self._xy)
         self._area_scale = 1 / np.maximum(sparse.linalg.norm(area_rows, axis=1), 1e-9)
 

@@ -89,11 +89,11 @@ END $$;
 
 -- Whether an arc joins two nodes of the current map, and no straight edge does.
 CREATE OR REPLACE FUNCTION _only_arcs_join(one_id bigint, other_id bigint)
-RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE
-RETURN (
+RETURNS boolean LANGUAGE sql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
     SELECT bool_and(arcs IS NOT NULL) IS true FROM _current_edges
     WHERE geom && (SELECT geom FROM node WHERE id = one_id)
-        AND (start_node_id, end_node_id) IN ((one_id, other_id), (other_id, one_id)));
+        AND (start_node_id, end_node_id) IN ((one_id, other_id), (other_id, one_id))
+$$;
 
 -- A point's coordinates, as they stand in big-endian WKB.
 CREATE OR REPLACE FUNCTION _wkb_vertex(point geometry, height float8)

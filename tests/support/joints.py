@@ -66,7 +66,8 @@ def faults(old, new):
     }
     joints, strays, after = [], [], arms_at_nodes(new)
     for node, arms in arms_at_nodes(old).items():
-        for keys in itertools.combinations(arms, 2):
+        longest_first = sorted(arms, key=lambda key: -abs(arms[key][-1] - arms[key][0]))
+        for keys in itertools.combinations(longest_first, 2):
             (one, other), (new_one, new_other) = (
                 [a[key] for key in keys] for a in (arms, after[node])
             )

@@ -17,14 +17,13 @@ from geoadjust_db.adjustment.observations.quantities import Offsets, chords
 from geoadjust_db.adjustment.observations.reliability import Checks, Ellipses, checks, ellipses
 from geoadjust_db.adjustment.observations.walls import along_walls
 from geoadjust_db.adjustment.remainders import FieldPrior
-from geoadjust_db.adjustment.solver import Border, System
+from geoadjust_db.adjustment.solver import SMALLEST_SIGMA, Border, System
 from geoadjust_db.arrays import Floats, Ints, Mask, distinct, largest_of_each, length
 from geoadjust_db.errors import GeoAdjustError, place
 from geoadjust_db.settings import Settings
 
 # In σ, a condition outranks a straight by this factor, and a straight any measurement.
 _RANK = 10
-_SMALLEST_SIGMA = 0.00001  # the factorisation has no digits for a heavier weight
 _REWEIGHTINGS = 3
 
 
@@ -98,7 +97,7 @@ class ObservationRows:
         self._wanted = wanted.leaving(wanted.misclosures(self._feasible))
 
     def border(self) -> Border:
-        heavy = max(self._settings.condition_sigma / _RANK, _SMALLEST_SIGMA)
+        heavy = max(self._settings.condition_sigma / _RANK, SMALLEST_SIGMA)
         equations = Equations.joined([self._measured, self._wanted])
         sigma = np.concatenate([self._sigma, np.full(len(self._wanted), heavy)])
         return Border(equations, equations.jacobian(self._feasible), sigma, len(self._measured))

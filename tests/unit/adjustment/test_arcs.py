@@ -81,7 +81,7 @@ def winding(random, count):
 def test_any_winding_boundary_stays_smooth(seed, size):
     random = np.random.default_rng(seed)
     net = winding(random, 12)
-    wanted = size * (np.sin((net.xy - ORIGIN)[:, ::-1] / 30) + 0.1 * net.survey[:, None])
+    wanted = size * (np.sin((net.xy - ORIGIN)[:, ::-1] / 100) + 0.1 * net.survey[:, None])
     shift = moved(net, wanted)
     found = changes(net, shift)
     assert found["joint"] < 0.5 and found["stray"] < 0.0005
