@@ -60,7 +60,7 @@ def arms_at_nodes(edges):
 
 def faults(old, new):
     """The largest change of a tangent joint, as a share of what is allowed, and of the distance of
-    a node from the arc that it lies on, in metres."""
+    a node from the arc that it lies on, in metres. That distance may scale with the arc."""
     assert {key: len(edge[2]) for key, edge in old.items()} == {
         key: len(edge[2]) for key, edge in new.items()
     }
@@ -83,7 +83,8 @@ def faults(old, new):
                     for a, b in ((one, other), (new_one, new_other))
                 )
                 if abs(was).max() < 0.001:
-                    strays.append(abs(now - was).max())
+                    scale = abs((new_one[2] - new_one[0]) / (one[2] - one[0]))
+                    strays.append(abs(now - scale * was).max())
     return {
         "joints": len(joints),
         "joint": max(joints, default=0),

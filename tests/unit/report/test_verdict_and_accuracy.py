@@ -27,7 +27,7 @@ HIT = Link("a/1", 0, 0, 1, 0, 0.001, 0.02)
 
 def content(findings=(), settings=None, run=None, **accuracy):
     record = RunRecord(1, None, 31256, 1, "anna", NOON, settings or {}, [])
-    nodes = SimpleNamespace(xy=ROW, drafted=np.ones(len(ROW), bool))
+    nodes = SimpleNamespace(arcs=(), xy=ROW, drafted=np.ones(len(ROW), bool))
     record = replace(record, **run or {})
     return Content(record, nodes, [], list(findings), "", accuracy=AccuracyFigures(**accuracy))
 
