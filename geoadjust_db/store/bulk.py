@@ -18,7 +18,7 @@ from psycopg.adapt import Dumper
 from psycopg.types.json import Jsonb
 
 from geoadjust_db.arcs import Arcs
-from geoadjust_db.arrays import NONE, Floats, Geometries, Ints, Mask, expand, offsets_of, stretches
+from geoadjust_db.arrays import NONE, Floats, Geometries, Ints, Mask, offsets_of, stretches
 from geoadjust_db.store.connection import Connection
 from geoadjust_db.topology.outlines import Outlines
 from geoadjust_db.wkb import WkbType
@@ -87,7 +87,8 @@ def edge_lines(ends: Floats, arcs: Arcs, srid: int) -> Column:
     vertices, sizes = replace(arcs, ends=2 * np.arange(len(arcs)) + 1).drawn(
         ends[curved].reshape(-1, 2), pairs
     )
-    drawn = geometries(shapely.linestrings(vertices, indices=expand(sizes)[0]), srid)
+    header = struct.pack("<BII", 1, _EWKB_WITH_SRID | WkbType.LINESTRING, srid)
+    drawn = _joined(header, *_counted_points(vertices, sizes))
     rows = np.arange(len(ends))
     rows[curved] = len(ends) + np.arange(len(arcs))
     return pa.concat_arrays([lines, drawn]).take(rows)
@@ -140,8 +141,7 @@ def paths(outlines: Outlines, xy: Floats, kind: WkbType, srid: int) -> Column:
             headers.append(header(shells, WkbType.POLYGON, rings))
         else:
             headers.append(header(shells, WkbType.LINESTRING))
-    points = _binary(vertices.astype("<f8"), 16 * offsets_of(sizes))
-    each_path = _joined(*headers, _fixed_width(sizes.astype("<u4")), points)
+    each_path = _joined(*headers, *_counted_points(vertices, sizes))
     bounds = offsets_of(pc.binary_length(each_path).to_numpy())[offsets_of(np.bincount(owners))]
     return _binary(np.frombuffer(each_path.buffers()[2] or b"", "u1")[: bounds[-1]], bounds)
 
@@ -241,6 +241,13 @@ def execute(connection: Connection, statement: str, *parameters: object) -> Curs
 def array_literal(values: NDArray[Any]) -> str:
     """Numbers of any type as one parameter."""
     return "{" + ",".join(map(repr, values.tolist())) + "}"
+
+
+def _counted_points(vertices: Floats, sizes: Ints) -> tuple[Column, Column]:
+    """What WKB has for each path."""
+    return _fixed_width(sizes.astype("<u4")), _binary(
+        vertices.astype("<f8"), 16 * offsets_of(sizes)
+    )
 
 
 def _fixed_width(values: NDArray[Any]) -> Column:
