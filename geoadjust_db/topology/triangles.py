@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from geoadjust_db import arcs
 from geoadjust_db.arrays import (
     NONE,
     Floats,
@@ -63,6 +64,24 @@ def triangulate(xy: Floats, shift: Floats, edges: Ints, margin: float) -> Triang
         edges[split, 1] = added
     of_frame = ((corners >= first_of_frame) & (corners <= last_of_frame)).all(axis=1)
     return Triangles(xy, shift, corners[~of_frame], float(error.max(initial=0)))
+
+
+def along_chords(
+    xy: Floats, shift: Floats, edges: Ints, half_angles: Floats
+) -> tuple[Floats, Floats, Ints]:
+    """With chords for arcs. Their corners follow the nodes, and move as the arcs do."""
+    is_arc = half_angles != 0
+    first, last = edges[is_arc].T
+    arc, _, relative = arcs.chord_corners(length(xy[last] - xy[first]), half_angles[is_arc])
+    corners = len(xy) + np.arange(len(arc))
+    xy, shift = (
+        np.vstack([values, arcs.placed(values[first[arc]], values[last[arc]], relative)])
+        for values in (xy, shift)
+    )
+    before = np.where(np.diff(arc, prepend=-1) == 0, corners - 1, first[arc])
+    closing = corners[np.diff(arc, append=-1) != 0]
+    chords = np.column_stack([np.append(before, closing), np.append(corners, last)])
+    return xy, shift, np.vstack([edges[~is_arc], chords])
 
 
 def apart_from_graph(places: Floats, xy: Floats, edges: Ints, distance: float) -> Mask:

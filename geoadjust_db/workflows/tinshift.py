@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from geoadjust_db.arc_rules import CHORD_TOLERANCE
 from geoadjust_db.arrays import length
 from geoadjust_db.errors import GeoAdjustError, place
 from geoadjust_db.formats.destination import check_suffix, new_file
@@ -18,7 +19,7 @@ from geoadjust_db.results.outputs import Tinshift
 from geoadjust_db.store import schema
 from geoadjust_db.store.connection import Connection, snapshot
 from geoadjust_db.store.runs import shifts
-from geoadjust_db.topology.triangles import Triangles, apart_from_graph, triangulate
+from geoadjust_db.topology.triangles import Triangles, along_chords, apart_from_graph, triangulate
 
 _MARGIN = 100.0
 _TOLERANCE = 0.001
@@ -40,11 +41,19 @@ def tinshift(
         if graph is None or srid is None:
             raise GeoAdjustError(f"Run {run_id} moves no node, so it has no shifts to write.")
         progress("Triangulating", 0, 0)
+        drawn, drawn_shift, edges = along_chords(
+            graph.xy, graph.shift, graph.edges, graph.half_angles
+        )
         # A label on a boundary must not bend it.
-        apart = apart_from_graph(riders, graph.xy, graph.edges, _TOLERANCE)
+        reach = _TOLERANCE + CHORD_TOLERANCE * graph.half_angles.any()
+        apart = apart_from_graph(riders, drawn, edges, reach)
+        net = triangulate(
+            np.vstack([drawn, riders[apart]]),
+            np.vstack([drawn_shift, rider_shift[apart]]),
+            edges,
+            _MARGIN,
+        )
         xy, shift = np.vstack([graph.xy, riders]), np.vstack([graph.shift, rider_shift])
-        used = np.append(np.ones(len(graph.xy), bool), apart)
-        net = triangulate(xy[used], shift[used], graph.edges, _MARGIN)
         name = f"GeoAdjust DB, run {run_id}"
         write_tinshift(temporary_path, name, srid, net.xy, net.xy + net.shift, net.corners)
 

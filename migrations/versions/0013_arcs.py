@@ -19,4 +19,5 @@ def upgrade() -> None:
     for table in ("edge", "face", "feature"):
         for prefix in ("", "retired_"):
             op.execute(f"ALTER TABLE geoadjust.{prefix}{table} ADD arcs float8[]")
+    op.execute("ALTER TABLE geoadjust.run_link ADD across float8")
     op.execute(_TYPES)

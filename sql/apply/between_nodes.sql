@@ -1,8 +1,9 @@
 -- A run's shift at any place, from the map as the run found it.
 --
 -- A place takes the weighted mean of the shifts at its feet on the nearest edges of its own face,
--- so on an edge the shift is linear between the ends. Each is first carried from the foot to the
--- place by the face's mean gradient, so a turn or a change of scale comes out exactly.
+-- so on an edge the shift is linear between the ends, and on an arc it is that of the similarity
+-- which the ends give. Each is first carried from the foot to the place by the face's mean gradient,
+-- so a turn or a change of scale comes out exactly.
 
 -- A node's place before the run, and its shift.
 CREATE OR REPLACE FUNCTION _node_shift(run_id integer, base_id integer, node_id bigint)
@@ -17,15 +18,15 @@ LANGUAGE sql STABLE PARALLEL SAFE AS $$
 $$;
 
 -- The area, grown to hold what lay in it in this version, wherever it has been moved since. The
--- last term is for a long edge whose far end was moved.
+-- last term is for a long edge whose far end was moved. An arc may move twice as far as its ends.
 CREATE OR REPLACE FUNCTION _with_drift(area geometry, base_id integer)
 RETURNS geometry LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 BEGIN
     IF base_id = current_version() THEN
         RETURN area;
     END IF;
-    RETURN ST_Expand(area, coalesce(
-        sum(shift) FILTER (WHERE extent && ST_Expand(area, 2000)), 0) + coalesce(max(shift), 0))
+    RETURN ST_Expand(area, 2 * (coalesce(
+        sum(shift) FILTER (WHERE extent && ST_Expand(area, 2000)), 0) + coalesce(max(shift), 0)))
     FROM (SELECT extent, (summary ->> 'largest_shift')::float8 AS shift FROM version
           WHERE kind = 'run') runs;
 END $$;
@@ -45,19 +46,20 @@ $$;
 -- most are ruled out by a face that the run drew away from the box.
 CREATE OR REPLACE FUNCTION _retired_edges(
     run_id integer, base_id integer, later_id integer, box geometry)
-RETURNS TABLE (start_id bigint, end_id bigint, left_id bigint, right_id bigint)
+RETURNS TABLE (start_id bigint, end_id bigint, left_id bigint, right_id bigint, half float8)
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT
 SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
 #variable_conflict use_variable
 DECLARE
     reached CONSTANT geometry := (
-        SELECT ST_Expand(box, (summary ->> 'largest_shift')::float8) FROM run WHERE id = run_id);
+        SELECT ST_Expand(box, 2 * (summary ->> 'largest_shift')::float8) FROM run WHERE id = run_id);
     away CONSTANT int8multirange := _id_ranges(format($sql$
         SELECT id FROM retired_face f WHERE until_version_id = %s AND NOT (
             SELECT geom && $1 FROM run_face WHERE (run_id, face_id) = (%s, f.id)) $sql$,
         later_id, run_id), reached);
 BEGIN
-    RETURN QUERY SELECT start_node_id, end_node_id, left_face_id, right_face_id FROM retired_edge
+    RETURN QUERY SELECT start_node_id, end_node_id, left_face_id, right_face_id, _edge_half_angle(arcs)
+    FROM retired_edge
     WHERE until_version_id = later_id AND version_id <= base_id
         AND (left_face_id <@ away OR right_face_id <@ away) IS NOT true;
 END $$;
@@ -65,7 +67,7 @@ END $$;
 -- The edges that met a box before the run, and some more. A node on no edge is both ends of one.
 CREATE OR REPLACE FUNCTION _shifted_edges(run_id integer, base_id integer, box geometry)
 RETURNS TABLE (
-    start_id bigint, end_id bigint, left_id bigint, right_id bigint,
+    start_id bigint, end_id bigint, left_id bigint, right_id bigint, half float8,
     x0 float8, y0 float8, east0 float8, north0 float8,
     x1 float8, y1 float8, east1 float8, north1 float8)
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT
@@ -75,9 +77,9 @@ DECLARE
 BEGIN
     RETURN QUERY
     WITH edges AS MATERIALIZED (
-        SELECT start_node_id, end_node_id, left_face_id, right_face_id FROM (
-            SELECT * FROM current_edges WHERE geom && wider OFFSET 0) e
-        WHERE since_version_id <= base_id
+        SELECT start_node_id, end_node_id, left_face_id, right_face_id, _edge_half_angle(arcs) FROM (
+            SELECT * FROM _current_edges WHERE geom && wider OFFSET 0) e
+        WHERE version_id <= base_id
         UNION ALL
         SELECT e.* FROM version v, _retired_edges(_shifted_edges.run_id, base_id, v.id, box) e
         WHERE v.id > base_id AND v.extent && wider AND v.kind <> 'run'
@@ -85,12 +87,13 @@ BEGIN
         SELECT id FROM _nodes_then(base_id, box)
         EXCEPT SELECT unnest(ARRAY[start_node_id, end_node_id]) FROM edges
     )
-    SELECT e.*, a.*, b.* FROM (SELECT * FROM edges UNION ALL SELECT id, id, NULL, NULL FROM lone) e,
+    SELECT e.*, a.*, b.* FROM (SELECT * FROM edges UNION ALL SELECT id, id, NULL, NULL, 0 FROM lone) e,
         _node_shift(run_id, base_id, start_node_id) a, _node_shift(run_id, base_id, end_node_id) b;
 END $$;
 
 -- The mean gradient of the shift over a face, from its rings by Green's theorem. A sliver's means
 -- nothing, so it is held to 1 %. A vast face, such as a gap between districts, is not read.
+-- The piece between an arc and its chord has the gradient of the arc's similarity.
 CREATE OR REPLACE FUNCTION _face_gradient(
     run_id integer, base_id integer, face_id bigint,
     OUT east_x float8, OUT east_y float8, OUT north_x float8, OUT north_y float8
@@ -98,19 +101,26 @@ CREATE OR REPLACE FUNCTION _face_gradient(
 SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
 BEGIN
     WITH rings AS (
-        SELECT path_sizes, node_ids FROM face WHERE id = face_id AND version_id <= base_id
-        UNION ALL SELECT path_sizes, node_ids FROM retired_face
+        SELECT path_sizes, node_ids, arcs FROM face WHERE id = face_id AND version_id <= base_id
+        UNION ALL SELECT path_sizes, node_ids, arcs FROM retired_face
         WHERE id = face_id AND version_id <= base_id AND until_version_id > base_id
     ), sides AS (
         SELECT rank, (x + lead(x) OVER along) / 2 - first_value(x) OVER along AS x,
             (east + lead(east) OVER along) / 2 AS east, (north + lead(north) OVER along) / 2 AS north,
-            lead(x) OVER along - x AS dx, lead(y) OVER along - y AS dy
+            lead(x) OVER along - x AS dx, lead(y) OVER along - y AS dy,
+            lead(east) OVER along - east AS d_east, lead(north) OVER along - north AS d_north
         FROM rings, unnest(node_ids) WITH ORDINALITY corner(id, rank), _node_shift(run_id, base_id, id)
         WHERE cardinality(node_ids) <= 5000 WINDOW along AS (ORDER BY rank)
     ), sums AS (
-        SELECT sum(x * dy) AS area, sum(east * dy) AS ex, -sum(east * dx) AS ey,
-            sum(north * dy) AS nx, -sum(north * dx) AS ny
-        FROM sides WHERE rank NOT IN (  -- the step from one ring to the next
+        SELECT sum(x * dy - factor * (dx * dx + dy * dy)) AS area,
+            sum(east * dy - stretch) AS ex, -sum(east * dx - turn) AS ey,
+            sum(north * dy - turn) AS nx, -sum(north * dx + stretch) AS ny
+        FROM sides LEFT JOIN (
+            SELECT rank - 1 AS rank, _segment_factor(half_angle) FROM _arcs_in((SELECT arcs FROM rings))
+        ) arc(rank, given) USING (rank), coalesce(given, 0) factor, LATERAL (
+            SELECT factor * (dx * d_east + dy * d_north), factor * (dx * d_north - dy * d_east)
+        ) piece(stretch, turn)
+        WHERE rank NOT IN (  -- the step from one ring to the next
             SELECT sum(size) OVER (ORDER BY ring)
             FROM rings, unnest(path_sizes) WITH ORDINALITY sizes(size, ring))
     )
@@ -135,28 +145,36 @@ SET plan_cache_mode = force_generic_plan SET jit = off AS $$
 BEGIN
     RETURN QUERY
     WITH edges AS MATERIALIZED (
-        SELECT *, x1 - x0 AS dx, y1 - y0 AS dy, least(x0, x1) - radius AS x_min,
-            greatest(x0, x1) + radius AS x_max, least(y0, y1) - radius AS y_min,
-            greatest(y0, y1) + radius AS y_max
+        SELECT *, x1 - x0 AS dx, y1 - y0 AS dy, least(x0, x1) - around AS x_min,
+            greatest(x0, x1) + around AS x_max, least(y0, y1) - around AS y_min,
+            greatest(y0, y1) + around AS y_max
         FROM _shifted_edges(run_id, base_id, (
             SELECT ST_Expand(ST_MakeEnvelope(min(x), min(y), max(x), max(y), _srid()), radius)
-            FROM unnest(xs, ys) place(x, y)))
-        ORDER BY start_id, end_id  -- the same sums, to the last bit, whatever the box
+            FROM unnest(xs, ys) place(x, y))),
+            LATERAL (SELECT radius + _bulge(sqrt((x1 - x0) ^ 2 + (y1 - y0) ^ 2), half)) margin(around)
+        ORDER BY start_id, end_id, half  -- the same sums, to the last bit, whatever the box
     )
     SELECT place.x, place.y, mean.* FROM unnest(xs, ys) place(x, y), LATERAL (
         WITH feet AS MATERIALIZED (
             SELECT start_id = end_id AS lone, left_id, right_id, arm_x, arm_y,
-                (1 - t) * east0 + t * east1 AS east, (1 - t) * north0 + t * north1 AS north,
+                (1 - t) * east0 + t * east1 - across * (north1 - north0) AS east,
+                (1 - t) * north0 + t * north1 + across * (east1 - east0) AS north,
                 greatest(sqrt(arm_x * arm_x + arm_y * arm_y), 1e-12) AS distance,
-                (dx * arm_y - dy * arm_x) / sqrt(dx * dx + dy * dy + 1e-30) AS leftwards
+                CASE WHEN half = 0 THEN dx * arm_y - dy * arm_x
+                    ELSE cos(turn) * (dx * arm_y - dy * arm_x) - sin(turn) * (dx * arm_x + dy * arm_y)
+                END / sqrt(dx * dx + dy * dy + 1e-30) AS leftwards
             FROM (
-                SELECT *, (1 - t) * (x - x0) + t * (x - x1) AS arm_x,
-                    (1 - t) * (y - y0) + t * (y - y1) AS arm_y
+                SELECT *, (1 - t) * (x - x0) + t * (x - x1) + across * dy AS arm_x,
+                    (1 - t) * (y - y0) + t * (y - y1) - across * dx AS arm_y
                 FROM (
-                    SELECT *, least(1, greatest(0,
-                        ((x - x0) * dx + (y - y0) * dy) / (dx * dx + dy * dy + 1e-30))) AS t
-                    FROM edges WHERE x BETWEEN x_min AND x_max AND y BETWEEN y_min AND y_max
-                    OFFSET 0) fractions OFFSET 0) arms
+                    SELECT *, _along_at(half, share) AS t, _across_at(half, share) AS across,
+                        (1 - 2 * share) * half AS turn
+                    FROM (
+                        SELECT *, _nearest_share(half, ahead, aside) AS share FROM (
+                            SELECT *, ((x - x0) * dx + (y - y0) * dy) / (dx * dx + dy * dy + 1e-30) AS ahead,
+                                ((y - y0) * dx - (x - x0) * dy) / (dx * dx + dy * dy + 1e-30) AS aside
+                            FROM edges WHERE x BETWEEN x_min AND x_max AND y BETWEEN y_min AND y_max
+                            OFFSET 0) seen OFFSET 0) shares OFFSET 0) fractions OFFSET 0) arms
         ), nearest AS MATERIALIZED (
             SELECT min(distance) FILTER (WHERE NOT lone) AS to_edge,
                 min(distance) FILTER (WHERE lone) AS to_lone,

@@ -44,18 +44,54 @@ BEGIN
     END LOOP;
 END $$;
 
+-- The points between the ends of an arc, as _cut_arc gives them. It is cut as an import would cut it:
+-- at each node within a millimetre of it, and at its apex if it is large.
+CREATE OR REPLACE FUNCTION _arc_with_nodes(base_id integer, start geometry, middle geometry, "end" geometry)
+RETURNS TABLE (place geometry, model geometry, along float8, across float8)
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT
+SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off ROWS 3 AS $$
+DECLARE
+    arc record := _arc_through(start, middle, "end");
+    box geometry;
+    cuts geometry[];
+    shares float8[];
+BEGIN
+    IF arc.half IS NOT NULL THEN
+        box := ST_Expand(ST_Collect(ARRAY[ST_Force2D(start), arc.apex, ST_Force2D("end")]), 0.001 + _bulge(
+            ST_Distance(start, coalesce(arc.apex, "end")), arc.half / CASE WHEN arc.apex IS NULL THEN 1 ELSE 2 END));
+        WITH nodes AS MATERIALIZED (
+            SELECT id, geom, share FROM _nodes_then(base_id, box), _foot_on_arc(start, "end", arc.half, arc.apex, geom)
+            WHERE distance <= 0.001 AND least(ST_Distance(geom, start), ST_Distance(geom, "end")) > 0.001
+        )
+        SELECT array_agg(geom ORDER BY share, id), array_agg(share ORDER BY share) INTO cuts, shares FROM (
+            TABLE nodes UNION ALL SELECT 0, arc.apex, 0.5
+            WHERE arc.apex IS NOT NULL AND NOT EXISTS (SELECT FROM nodes WHERE ST_Distance(geom, arc.apex) <= 0.001)) cut;
+    END IF;
+    IF arc.half IS NULL OR ST_Distance(start, "end") = 0 AND cardinality(cuts) = 1 THEN
+        RETURN QUERY SELECT middle, middle, NULL::float8, NULL::float8;  -- a full circle follows its diameter
+    ELSIF cuts IS NULL THEN
+        RETURN QUERY SELECT middle, middle, * FROM _in_chord_units(start, "end", middle);
+    ELSE
+        shares := shares || 1::float8;
+        RETURN QUERY SELECT * FROM _cut_arc(ARRAY[start, middle, "end"], arc.own, start || cuts || "end", shares, ARRAY(
+            SELECT arc.half * (shares[rank] - coalesce(shares[rank - 1], 0)) FROM generate_subscripts(shares, 1) rank));
+    END IF;
+END $$;
+
 -- The vertices of a piece, in order, with Z and M as they stand in WKB. A straight segment gains one
--- at each node within a millimetre of it, or it could not follow the edges that it runs along.
+-- at each node within a millimetre of it, or it could not follow the edges that it runs along. So does
+-- an arc. A middle point has `along` and `across`, because it follows the vertices on either side.
 -- A coordinate that is no number or too large ends them, with a row that has no x.
 CREATE OR REPLACE FUNCTION _vertices_with_nodes(
     base_id integer, kind integer, vertex_size integer, vertices bytea
-) RETURNS TABLE (x float8, y float8, rest bytea, added boolean)
+) RETURNS TABLE (x float8, y float8, rest bytea, added boolean, along float8, across float8)
 LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT
 SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
 DECLARE
     srid CONSTANT integer := _srid();
     point geometry;
     previous geometry;
+    middle geometry;
     segment geometry;
 BEGIN
     FOR used IN 0 .. length(vertices) - 1 BY vertex_size LOOP
@@ -64,18 +100,26 @@ BEGIN
                 || substr(vertices, used + 1, vertex_size),
             srid);
         IF (abs(ST_X(point)) < 1e8 AND abs(ST_Y(point)) < 1e8) IS NOT true THEN
-            RETURN QUERY SELECT NULL::float8, NULL::float8, NULL::bytea, false;
+            RETURN QUERY SELECT NULL::float8, NULL::float8, NULL::bytea, false, NULL::float8, NULL::float8;
             RETURN;
         END IF;
-        IF used > 0 AND kind % 1000 IN (_wkb('linestring'), _wkb('polygon')) THEN
+        IF kind % 1000 = _wkb('circularstring') AND used > 0 THEN
+            IF used / vertex_size % 2 = 1 THEN
+                middle := point;
+                CONTINUE;
+            END IF;
+            RETURN QUERY
+            SELECT ST_X(place), ST_Y(place), substr(ST_AsBinary(model, 'XDR'), 22), ordinality > 1, arc.along, arc.across
+            FROM _arc_with_nodes(base_id, previous, middle, point) WITH ORDINALITY arc;
+        ELSIF used > 0 AND kind % 1000 IN (_wkb('linestring'), _wkb('polygon')) THEN
             segment := ST_MakeLine(previous, point);
             RETURN QUERY
             SELECT ST_X(geom), ST_Y(geom),
-                substr(ST_AsBinary(ST_LineInterpolatePoint(segment, along), 'XDR'), 22), true
-            FROM _nodes_then(base_id, ST_Expand(segment, 0.001)), ST_LineLocatePoint(segment, geom) along
+                substr(ST_AsBinary(ST_LineInterpolatePoint(segment, share), 'XDR'), 22), true, NULL::float8, NULL::float8
+            FROM _nodes_then(base_id, ST_Expand(segment, 0.001)), ST_LineLocatePoint(segment, geom) share
             WHERE ST_Distance(geom, segment) <= 0.001
                 AND least(ST_Distance(geom, previous), ST_Distance(geom, point)) > 0.001
-            ORDER BY along, id;
+            ORDER BY share, id;
         END IF;
         x := ST_X(point);
         y := ST_Y(point);
@@ -109,8 +153,17 @@ BEGIN
             WITH ORDINALITY vertex ON true
     ), shifts AS MATERIALIZED (
         SELECT found.* FROM (
-            SELECT array_agg(x) AS xs, array_agg(y) AS ys FROM old WHERE x IS NOT NULL) places,
+            SELECT array_agg(x) AS xs, array_agg(y) AS ys FROM old WHERE x IS NOT NULL AND along IS NULL) places,
             _shifts_at(drafted.id, drafted.base_version_id, xs, ys, max_distance) found
+    ), moved AS (
+        SELECT rank, piece, header, kind, ordinality, x, y, rest, added, outside,
+            CASE WHEN along IS NULL THEN east ELSE (1 - along) * lag(east) OVER path + along * lead(east) OVER path
+                - across * (lead(north) OVER path - lag(north) OVER path) END AS east,
+            CASE WHEN along IS NULL THEN north ELSE (1 - along) * lag(north) OVER path + along * lead(north) OVER path
+                + across * (lead(east) OVER path - lag(east) OVER path) END AS north,
+            along IS NULL AND east IS NULL AS is_too_far
+        FROM old FULL JOIN shifts USING (x, y)  -- FULL rules out a nested loop
+        WINDOW path AS (ORDER BY rank, piece, ordinality)
     ), pieces AS (
         SELECT rank, piece, header || coalesce(
                 CASE WHEN kind % 1000 = _wkb('point') THEN '' ELSE int4send(count(x)::integer) END
@@ -121,10 +174,9 @@ BEGIN
             count(*) FILTER (WHERE east = 0 AND north = 0) AS unmoved,
             count(*) FILTER (WHERE outside > 0.001) AS outside, max(outside) AS farthest,
             max(sqrt(east * east + north * north)) AS largest_shift,
-            min(_place(ST_Point(x, y))) FILTER (WHERE east IS NULL) AS too_far,
+            min(_place(ST_Point(x, y))) FILTER (WHERE is_too_far) AS too_far,
             count(added) > count(x) AS wild
-        FROM old FULL JOIN shifts USING (x, y)  -- FULL rules out a nested loop
-        GROUP BY rank, piece, header, kind
+        FROM moved GROUP BY rank, piece, header, kind
     )
     SELECT rank, CASE WHEN min(too_far) IS NULL AND NOT bool_or(wild)
             THEN ST_GeomFromWKB(string_agg(wkb, '' ORDER BY piece)) END,

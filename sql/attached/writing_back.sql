@@ -135,7 +135,7 @@ BEGIN
             SELECT r.feature_id, geometry_digest AS old_digest, CASE
                 WHEN ST_NPoints(drawn) IS DISTINCT FROM plain_size
                     OR _any_in_place(snapped_ids, shape_version_id) THEN (
-                    SELECT _row_geometry(s, geometry_type, f.node_ids) FROM feature f, row_shape s
+                    SELECT _row_geometry(s, geometry_type, path_sizes, f.node_ids, arcs) FROM feature f, row_shape s
                     WHERE f.id = r.feature_id AND (s.feature_id, s.version_id) = (f.id, shape_version_id)
                         AND (f.version_id = ($2).id OR _any_changed(f.node_ids, ($2).id)))
                 WHEN is_multi AND srid > 0 THEN drawn

@@ -22,9 +22,10 @@ DECLARE
     base_id CONSTANT integer := _linked_version(planned);
 BEGIN
     INSERT INTO run_link (
-        run_id, point_id, name, geom, sigma, node_id, other_node_id, along, excluded, in_area)
+        run_id, point_id, name, geom, sigma, node_id, other_node_id, along, across, excluded, in_area)
     SELECT planned.id, o.point_id, p.name, ST_MakeLine(o.geom, n.geom), n.sigma,
-        coalesce(node.id, edge.start_node_id), edge.end_node_id, edge.along, p.name = ANY (left_out),
+        coalesce(node.id, edge.start_node_id), edge.end_node_id, edge.along, edge.across,
+        p.name = ANY (left_out),
         planned.area IS NULL OR ST_Intersects(planned.area, o.geom) OR EXISTS (
             SELECT FROM node own JOIN run_survey s ON (s.run_id, s.survey_id) = (planned.id, own.survey_id)
             WHERE own.id = node.id)
@@ -39,12 +40,12 @@ BEGIN
             AND EXISTS (SELECT FROM node WHERE node.id = _nodes_then.id)
         ORDER BY ST_Distance(geom, o.geom), id LIMIT 1) node ON true
     LEFT JOIN LATERAL (
-        SELECT start_node_id, end_node_id, ST_LineLocatePoint(geom, o.geom) AS along
+        SELECT start_node_id, end_node_id, _along_at(half, share) AS along, _across_at(half, share) AS across
         FROM (
-            SELECT * FROM current_edges
-            WHERE node.id IS NULL AND geom && ST_Expand(o.geom, reach) OFFSET 0) near
-        WHERE ST_Distance(geom, o.geom) <= reach
-        ORDER BY ST_Distance(geom, o.geom), near.id LIMIT 1) edge ON true
+            SELECT *, _edge_half_angle(arcs) AS half FROM _current_edges
+            WHERE node.id IS NULL AND geom && ST_Expand(o.geom, 2 * reach) OFFSET 0) near,
+            _foot_on_arc(ST_StartPoint(geom), ST_EndPoint(geom), half, NULL, o.geom)
+        WHERE distance <= reach ORDER BY distance, near.id LIMIT 1) edge ON true
     WHERE o.epoch_id = links.old_epoch_id;
 END $$;
 
@@ -99,9 +100,11 @@ SET plan_cache_mode = force_custom_plan AS $$
 BEGIN
     UPDATE run_link l SET (residual_east, residual_north) = (
         SELECT CASE WHEN along IS NULL THEN a.x + a.east ELSE ST_X(ST_StartPoint(l.geom))
-                + (1 - along) * a.east + along * b.east END - ST_X(ST_EndPoint(l.geom)),
+                + (1 - along) * a.east + along * b.east - coalesce(across, 0) * (b.north - a.north)
+                END - ST_X(ST_EndPoint(l.geom)),
             CASE WHEN along IS NULL THEN a.y + a.north ELSE ST_Y(ST_StartPoint(l.geom))
-                + (1 - along) * a.north + along * b.north END - ST_Y(ST_EndPoint(l.geom))
+                + (1 - along) * a.north + along * b.north + coalesce(across, 0) * (b.east - a.east)
+                END - ST_Y(ST_EndPoint(l.geom))
         FROM _node_shift(finished.id, finished.base_version_id, l.node_id) a,
             _node_shift(finished.id, finished.base_version_id, coalesce(other_node_id, l.node_id)) b)
     WHERE run_id = finished.id AND in_area AND node_id IS NOT NULL;

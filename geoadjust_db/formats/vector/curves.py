@@ -6,14 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from geoadjust_db import arcs
+from geoadjust_db.arc_rules import LARGEST_HALF_ANGLE
 from geoadjust_db.arcs import Arcs, Curve
 from geoadjust_db.arrays import Floats, Ints, Mask, length, offsets_of
 from geoadjust_db.formats.crs.map_crs import LARGEST_COORDINATE
 from geoadjust_db.formats.vector.layer import Layer
 from geoadjust_db.wkb import WITH_M, WITH_Z, WkbType
-
-_LARGEST_HALF_ANGLE = np.radians(120)
-"""A larger arc would magnify each move of its ends. It is cut in two."""
 
 _LINEAR = {
     WkbType.CIRCULARSTRING: WkbType.LINESTRING,
@@ -83,7 +81,7 @@ def _arcs_of(xyz: Floats, is_middle: Mask, path: Ints) -> tuple[Floats, Ints, Ar
     is_arc = (np.abs(np.hstack([start, point, end, apex])) < LARGEST_COORDINATE).all(axis=1)
     is_arc &= (length(point - start) > 0) & (length(point - end) > 0)
     is_arc &= is_full | (middles[:, 1] != 0) | (np.abs(middles[:, 0] - 0.5) < 0.5)
-    is_cut = is_arc & (np.abs(half) > _LARGEST_HALF_ANGLE)
+    is_cut = is_arc & (np.abs(half) > LARGEST_HALF_ANGLE)
 
     xyz, cut, whole = xyz.copy(), at[is_cut], at[is_arc & ~is_cut]
     given = np.column_stack([xyz[cut + step, 2] for step in (-1, 0, 1)])

@@ -77,6 +77,7 @@ class RowShape(Base):
     feature_id: Mapped[BigKey]
     version_id: Mapped[Key]
     # One per vertex. A vertex on no node, such as a spike's tip, has its nearest one, negated.
+    # So have most middle points of arcs.
     node_ids: Mapped[NodeIds]
     ewkb: Mapped[bytes | None]
 

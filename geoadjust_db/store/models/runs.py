@@ -143,6 +143,7 @@ class RunLink(Base):
     node_id: Mapped[BigInt | None]
     other_node_id: Mapped[BigInt | None]
     along: Mapped[float | None]
+    across: Mapped[float | None]  # on an arc; both are in units of its chord
     excluded: Mapped[bool]
     in_area: Mapped[bool]
     left_out_east: Mapped[float | None]

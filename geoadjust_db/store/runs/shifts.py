@@ -21,6 +21,8 @@ class ShiftedGraph:
     """Before the run."""
     shift: Floats
     edges: Ints
+    half_angles: Floats
+    """Of the edges; zero for a straight one."""
 
 
 def require_draft(connection: Connection, run_id: int) -> None:
@@ -76,18 +78,18 @@ def shifted_graph(connection: Connection, run_id: int, margin: float) -> Shifted
         FROM run_nodes WHERE run_id = %s"""
     if (box := value(connection, query, margin, run_id)) is None:
         return None
-    start, end, *values = copy_out(
+    start, end, half_angles, *values = copy_out(
         connection,
-        """SELECT start_id, end_id, x0, y0, east0, north0, x1, y1, east1, north1
+        """SELECT start_id, end_id, half, x0, y0, east0, north0, x1, y1, east1, north1
         FROM run, _shifted_edges(id, base_version_id, %s::geometry) WHERE id = %s""",
         [box, run_id],
-        "iiffffffff",
+        "iifffffffff",
     )
     _, first, node = np.unique(
         np.column_stack([start, end]), return_index=True, return_inverse=True
     )
     xy, shift = np.hsplit(np.column_stack(values).reshape(-1, 4)[first], 2)
-    return ShiftedGraph(xy, shift, node.reshape(-1, 2)[start != end])
+    return ShiftedGraph(xy, shift, node.reshape(-1, 2)[start != end], half_angles[start != end])
 
 
 def shifted_riders(connection: Connection, run_id: int) -> tuple[Floats, Floats]:

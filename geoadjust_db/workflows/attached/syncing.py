@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from geoadjust_db.arrays import NONE, Geometries, Ints, Mask
+from geoadjust_db.arrays import NONE, Ints, Mask
 from geoadjust_db.errors import GeoAdjustError, listing
 from geoadjust_db.progress import Progress
 from geoadjust_db.results import Sync, SyncedTable
@@ -18,7 +18,7 @@ from geoadjust_db.store.connection import Address, Connection, connect
 from geoadjust_db.store.first_use import import_transaction
 from geoadjust_db.store.graph import edits, surroundings
 from geoadjust_db.workflows.attached.adopting import adopted
-from geoadjust_db.workflows.attached.rows import layer_of
+from geoadjust_db.workflows.attached.rows import joined_wkb, layer_of
 from geoadjust_db.workflows.importing.editing import Change, apply_edit, features_under
 from geoadjust_db.workflows.importing.incoming import Incoming, register
 from geoadjust_db.workflows.importing.moved import MovedMap
@@ -37,7 +37,7 @@ class _Part:
     incoming: Incoming
     redrawn: Mask
     """The others leave the graph alone."""
-    joined: Geometries
+    joined: list[bytes | None]
     """The geometry of a row that was put on moved nodes, or None."""
     removed_ids: Ints
     notes: list[str]
@@ -94,7 +94,7 @@ def _part(connection: Connection, table: ChangedTable, join_moved: bool) -> _Par
     gone = np.array([row.feature_id for row in table.rows if row.change == "delete"], np.int64)
     incoming, notes = Incoming.nothing(), list[str]()
     if rows:
-        layer, notes = layer_of(connection, table, rows)
+        layer, wkb, notes = layer_of(connection, table, rows)
         options = ImportOptions(
             district=table.options.get("district"), **layer_choices(layer.name, table.options)
         )
@@ -104,14 +104,16 @@ def _part(connection: Connection, table: ChangedTable, join_moved: bool) -> _Par
         incoming = replace(incoming, ids=ids)
 
     is_drawn = np.array([row.change != "attributes" for row in rows], bool)
-    geometries, joined = incoming.geometries.copy(), np.full(len(rows), None, object)
+    geometries = incoming.geometries.copy()
+    joined: list[bytes | None] = [None] * len(rows)
     if is_drawn.any():
         drawn = incoming.keep(is_drawn)
         boxes, stored = features_under(connection, drawn, _TOLERANCE)
         admitted, _ = MovedMap(connection, stored, boxes, _TOLERANCE).admit(drawn, join_moved)
         geometries[is_drawn] = admitted.geometries
         was_moved = ~shapely.equals_exact(geometries, incoming.geometries)
-        joined[was_moved] = geometries[was_moved]
+        for rank in np.flatnonzero(was_moved & ~shapely.is_missing(geometries)).tolist():
+            joined[rank] = joined_wkb(wkb[rank], incoming.geometries[rank], geometries[rank])
         incoming = replace(incoming, geometries=geometries)
     if table.is_new:
         ids, left = adopted(connection, table, rows, incoming, _TOLERANCE)
@@ -197,7 +199,7 @@ def _noted(part: _Part) -> list[tuple[int, str, int, bytes | None]]:
     return [
         (part.table.id, row.key or "", feature_id, wkb)
         for row, feature_id, wkb in zip(
-            part.rows, part.incoming.ids.tolist(), shapely.to_wkb(part.joined), strict=True
+            part.rows, part.incoming.ids.tolist(), part.joined, strict=True
         )
         if row.change == "insert" or wkb is not None
     ]
