@@ -10,8 +10,9 @@ import shapely
 
 from geoadjust_db.errors import GeoAdjustError, listing
 from geoadjust_db.formats.crs.map_crs import horizontal_crs
+from geoadjust_db.formats.vector.curves import chords_of
 from geoadjust_db.formats.vector.layer import Layer
-from geoadjust_db.formats.vector.outgoing import OutLayer
+from geoadjust_db.formats.vector.outgoing import AS_CHORDS, OutLayer
 from geoadjust_db.formats.vector.own_layers import (
     Wkb,
     outgoing,
@@ -19,13 +20,19 @@ from geoadjust_db.formats.vector.own_layers import (
     simple_geometries,
 )
 from geoadjust_db.formats.vector.wkb_positions import with_positions
-from geoadjust_db.formats.vector.writing import holds_curves, new_map_file, paths_of, write_layers
+from geoadjust_db.formats.vector.writing import (
+    holds_arcs,
+    holds_curves,
+    new_map_file,
+    paths_of,
+    write_layers,
+)
 from geoadjust_db.progress import Progress
 from geoadjust_db.results.outputs import Applied
 from geoadjust_db.store.connection import Connection, snapshot
 from geoadjust_db.store.graph import curves
 from geoadjust_db.store.runs import shifts
-from geoadjust_db.wkb import WkbType, types_and_axes
+from geoadjust_db.wkb import WITH_M, WkbType, types_and_axes
 from geoadjust_db.workflows.datum import Outbound, from_map
 
 _BYTES_PER_BATCH = 500_000
@@ -49,7 +56,7 @@ def apply(
         layers, notes = read_own_layers(source)
         mover = _Mover(connection, run_id, max_distance, notes, progress)
         asked = None if crs is None else _way_to(connection, "The output", crs)
-        moved = [mover.layer(layer, asked, holds_curves(path)) for layer in layers]
+        moved = [mover.layer(layer, asked, path) for layer in layers]
         progress("Writing features", 0, 0)
         written = write_layers(file, moved)
     rows = mover.rows
@@ -95,7 +102,7 @@ class _Mover:
         self.rows: list[dict[str, Any]] = []
         """The counts of each geometry."""
 
-    def layer(self, layer: Layer, asked: Outbound | None, keep_curves: bool) -> OutLayer:
+    def layer(self, layer: Layer, asked: Outbound | None, path: Path) -> OutLayer:
         own = horizontal_crs(layer.source, layer.crs)
         way_in = _way_to(self._connection, layer.source, own.to_wkt() if own else None)
         if own is None:
@@ -103,10 +110,12 @@ class _Mover:
         old = layer.wkb
         if way_in.change:
             old = with_positions(layer.source, old, partial(way_in.change.forward, layer.source))
-        if not keep_curves:
-            old = self._without_curves(layer, old)
+        if not holds_curves(path) and (types_and_axes(old)[0] > WkbType.MULTISURFACE).any():
+            raise GeoAdjustError(f"{layer.source} has 3D surfaces, which only a GeoPackage holds.")
         new = self._moved(layer, old)
         self._note_broken(layer, old, new)
+        if not holds_curves(path):
+            new = self._with_chords(layer, new, holds_arcs(path))
 
         way_out = asked or way_in
         if way_out.change:
@@ -144,21 +153,19 @@ class _Mover:
                 )
         return new
 
-    def _without_curves(self, layer: Layer, wkb: Wkb) -> Wkb:
-        """Before they are moved, so that the lines follow the map's own densified arcs."""
-        kinds = types_and_axes(wkb)[0]
-        if (kinds > WkbType.MULTISURFACE).any():
-            raise GeoAdjustError(f"{layer.source} has 3D surfaces, which only a GeoPackage holds.")
-        ranks = np.flatnonzero(kinds > WkbType.MULTIPOLYGON).tolist()
-        curved = {rank: wkb[rank] for rank in ranks}
-        lines = curves.linearised(self._connection, layer.source, list(curved.values()))
-        if lines != list(curved.values()):
-            self._notes.append(
-                f"{layer.source}: this format has no arcs, so they became lines that stay within "
-                f"{curves.LARGEST_DEVIATION * 1000:g} mm of them."
-            )
-        replaced = dict(zip(curved, lines, strict=True))
-        return [replaced.get(rank, one) for rank, one in enumerate(wkb)]
+    def _with_chords(self, layer: Layer, wkb: Wkb, keeps_arcs: bool) -> Wkb:
+        """The same as an export has, so that the two still fit each other."""
+        kinds, axes = types_and_axes(wkb)
+        has_measures = (kinds > WkbType.GEOMETRYCOLLECTION) & (axes & WITH_M > 0)
+        ranks = np.flatnonzero(has_measures | (kinds == WkbType.GEOMETRYCOLLECTION)).tolist()
+        lines = curves.linearised(self._connection, layer.source, [wkb[rank] for rank in ranks])
+        replaced = dict(zip(ranks, lines, strict=True))
+        drawn: Wkb = [replaced.get(rank, one) for rank, one in enumerate(wkb)]
+        if not keeps_arcs:
+            drawn = chords_of(drawn)[0]
+        if drawn != wkb:
+            self._notes.append(f"{layer.source}: this format cannot hold it as it is, {AS_CHORDS}.")
+        return drawn
 
     def _note_broken(self, layer: Layer, old: Wkb, new: Wkb) -> None:
         before, after = (shapely.is_valid(simple_geometries(wkb)) for wkb in (old, new))

@@ -45,6 +45,11 @@ def load_with_run(site, folder, field, riders=()):
             query = "SELECT geoadjust.set_control(%s, %s, %s, %s)"
             site.sql(query, str(point), epoch, east + shift, north)
     site.db.run("1982", settings={"graphic_nodes": "follow"})
+    return plant(site, field)
+
+
+def plant(site, field):
+    """Give the draft of run 1 these shifts."""
     ids = site.column("SELECT id FROM geoadjust.current_nodes ORDER BY id")
     new = site.nodes() + field(site.nodes())
     with site.connect() as connection:

@@ -1,15 +1,13 @@
-"""Turn arcs into lines, in PostGIS, so that a file and a table give the same vertices."""
+"""Chords for the arcs that `formats.vector.curves` cannot draw: with measures, or in collections."""
 
 from collections.abc import Sequence
 
 import psycopg
 
+from geoadjust_db.arc_rules import CHORD_TOLERANCE
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.formats.crs.map_crs import LARGEST_COORDINATE
 from geoadjust_db.store.connection import Connection
-
-LARGEST_DEVIATION = 0.0005
-"""Under the default tolerance, so that a point on an arc becomes a node of its line."""
 
 
 def linearised(connection: Connection, source: str, wkb: Sequence[bytes | None]) -> list[bytes]:
@@ -22,7 +20,7 @@ def linearised(connection: Connection, source: str, wkb: Sequence[bytes | None])
         FROM unnest(%b::bytea[]) WITH ORDINALITY given(wkb, rank), ST_GeomFromEWKB(wkb) geom
         ORDER BY rank"""
     try:
-        rows = connection.execute(query, [LARGEST_COORDINATE, LARGEST_DEVIATION, list(wkb)])
+        rows = connection.execute(query, [LARGEST_COORDINATE, CHORD_TOLERANCE / 2, list(wkb)])
     except (psycopg.InternalError, psycopg.DataError) as error:
         raise GeoAdjustError(
             f"{source} has a curve that cannot be read: {error.diag.message_primary}."

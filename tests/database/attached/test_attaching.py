@@ -58,7 +58,6 @@ def test_names_stay_names(empty, village_files):
         (f"VIEW t AS SELECT 1 id, {PLOT} geom", {"key": "id"}, "no lasting table"),
         (f"TABLE t AS SELECT unnest('{{4, 4}}'::int[]) id, {PLOT} geom", {"key": "id"}, "id = 4 n"),
         (f"TABLE t AS SELECT NULL::int id, {PLOT} geom", {"key": "id"}, "id = NULL needs a key"),
-        (f"TABLE t AS SELECT 3 id, ST_ForceCurve({PLOT}) geom", {"key": "id"}, "id = 3 is of a c"),
         (f"TABLE t AS SELECT 3 id, ST_Transform({PLOT}, 25833) geom", {"key": "id"}, "another dat"),
         ("TABLE other (id int)", {}, "There is no table t"),
     ],

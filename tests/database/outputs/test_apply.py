@@ -226,7 +226,8 @@ def test_the_command_gives_the_functions_coordinates_and_keeps_all_else(awkward,
 
     for name in ("flat.shp", "flat.geojson", "flat.dxf"):
         notes = " ".join(awkward.db.apply(1, source, tmp_path / name).notes)
-        assert "became lines" in notes and ("measures (M)" in notes) == (name != "flat.shp")
+        assert "became chords" in notes
+        assert ("measures (M)" in notes) == (name != "flat.shp")
     assert pyogrio.read_arrow(tmp_path / "flat_points_zm.shp")[1][-1][0].as_py() == (
         table["geom"][0].as_py()
     )
