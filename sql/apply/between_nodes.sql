@@ -91,6 +91,41 @@ BEGIN
         _node_shift(run_id, base_id, start_node_id) a, _node_shift(run_id, base_id, end_node_id) b;
 END $$;
 
+-- The sides of a face as the run found it, with the shifts of their ends. None if it has more nodes.
+CREATE OR REPLACE FUNCTION _face_sides(run_id integer, base_id integer, face_id bigint, most_nodes integer)
+RETURNS TABLE (
+    rank bigint, half float8, x0 float8, y0 float8, east0 float8, north0 float8,
+    x1 float8, y1 float8, east1 float8, north1 float8)
+LANGUAGE sql STABLE PARALLEL SAFE AS $$
+    WITH rings AS (
+        SELECT path_sizes, node_ids, arcs FROM geoadjust.face WHERE id = $3 AND version_id <= $2
+        UNION ALL SELECT path_sizes, node_ids, arcs FROM geoadjust.retired_face
+        WHERE id = $3 AND version_id <= $2 AND until_version_id > $2
+    ), sides AS (
+        SELECT rank, lag(x) OVER along AS x0, lag(y) OVER along AS y0, lag(east) OVER along AS east0,
+            lag(north) OVER along AS north0, x, y, east, north
+        FROM rings, unnest(node_ids) WITH ORDINALITY corner(id, rank), geoadjust._node_shift($1, $2, id)
+        WHERE cardinality(node_ids) <= $4 WINDOW along AS (ORDER BY rank)
+    )
+    SELECT rank, coalesce(half_angle, 0), x0, y0, east0, north0, x, y, east, north
+    FROM sides LEFT JOIN geoadjust._arcs_in((SELECT arcs FROM rings)) USING (rank)
+    WHERE rank > 1 AND rank NOT IN (  -- the step from one ring to the next
+        SELECT 1 + sum(size) OVER (ORDER BY ring)
+        FROM rings, unnest(path_sizes) WITH ORDINALITY sizes(size, ring))
+$$;
+
+-- Whether the face's rings wind around the place. An arc passes a place between it and its chord on
+-- the other side than the chord does.
+CREATE OR REPLACE FUNCTION _face_holds(run_id integer, base_id integer, face_id bigint, x float8, y float8)
+RETURNS boolean LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT
+SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
+BEGIN
+    RETURN (
+        SELECT sum(angle - CASE WHEN angle * sign(half) > pi() - abs(half) THEN 2 * pi() * sign(half) ELSE 0 END) > pi()
+        FROM _face_sides(run_id, base_id, face_id, 1000000), atan2(
+            (x0 - x) * (y1 - y) - (y0 - y) * (x1 - x), (x0 - x) * (x1 - x) + (y0 - y) * (y1 - y)) angle);
+END $$;
+
 -- The mean gradient of the shift over a face, from its rings by Green's theorem. A sliver's means
 -- nothing, so it is held to 1 %. A vast face, such as a gap between districts, is not read.
 -- The piece between an arc and its chord has the gradient of the arc's similarity.
@@ -100,29 +135,18 @@ CREATE OR REPLACE FUNCTION _face_gradient(
 ) LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT
 SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
 BEGIN
-    WITH rings AS (
-        SELECT path_sizes, node_ids, arcs FROM face WHERE id = face_id AND version_id <= base_id
-        UNION ALL SELECT path_sizes, node_ids, arcs FROM retired_face
-        WHERE id = face_id AND version_id <= base_id AND until_version_id > base_id
-    ), sides AS (
-        SELECT rank, (x + lead(x) OVER along) / 2 - first_value(x) OVER along AS x,
-            (east + lead(east) OVER along) / 2 AS east, (north + lead(north) OVER along) / 2 AS north,
-            lead(x) OVER along - x AS dx, lead(y) OVER along - y AS dy,
-            lead(east) OVER along - east AS d_east, lead(north) OVER along - north AS d_north
-        FROM rings, unnest(node_ids) WITH ORDINALITY corner(id, rank), _node_shift(run_id, base_id, id)
-        WHERE cardinality(node_ids) <= 5000 WINDOW along AS (ORDER BY rank)
+    WITH sides AS (
+        SELECT (x0 + x1) / 2 - first_value(x0) OVER (ORDER BY rank) AS x, (east0 + east1) / 2 AS east,
+            (north0 + north1) / 2 AS north, x1 - x0 AS dx, y1 - y0 AS dy, east1 - east0 AS d_east,
+            north1 - north0 AS d_north, _segment_factor(half) AS factor
+        FROM _face_sides(run_id, base_id, face_id, 5000)
     ), sums AS (
         SELECT sum(x * dy - factor * (dx * dx + dy * dy)) AS area,
             sum(east * dy - stretch) AS ex, -sum(east * dx - turn) AS ey,
             sum(north * dy - turn) AS nx, -sum(north * dx + stretch) AS ny
-        FROM sides LEFT JOIN (
-            SELECT rank - 1 AS rank, _segment_factor(half_angle) FROM _arcs_in((SELECT arcs FROM rings))
-        ) arc(rank, given) USING (rank), coalesce(given, 0) factor, LATERAL (
+        FROM sides, LATERAL (
             SELECT factor * (dx * d_east + dy * d_north), factor * (dx * d_north - dy * d_east)
         ) piece(stretch, turn)
-        WHERE rank NOT IN (  -- the step from one ring to the next
-            SELECT sum(size) OVER (ORDER BY ring)
-            FROM rings, unnest(path_sizes) WITH ORDINALITY sizes(size, ring))
     )
     SELECT ex / divisor, ey / divisor, nx / divisor, ny / divisor
     INTO east_x, east_y, north_x, north_y
@@ -142,6 +166,8 @@ CREATE OR REPLACE FUNCTION _mean_shifts(
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT
 SET plan_cache_mode = force_generic_plan SET jit = off AS $$
 #variable_conflict use_column
+DECLARE
+    overlap CONSTANT float8 := _arc_rules() -> 'largest_overlap';
 BEGIN
     RETURN QUERY
     WITH edges AS MATERIALIZED (
@@ -156,7 +182,7 @@ BEGIN
     )
     SELECT place.x, place.y, mean.* FROM unnest(xs, ys) place(x, y), LATERAL (
         WITH feet AS MATERIALIZED (
-            SELECT start_id = end_id AS lone, left_id, right_id, arm_x, arm_y,
+            SELECT start_id = end_id AS lone, half, left_id, right_id, arm_x, arm_y,
                 (1 - t) * east0 + t * east1 - across * (north1 - north0) AS east,
                 (1 - t) * north0 + t * north1 + across * (east1 - east0) AS north,
                 greatest(sqrt(arm_x * arm_x + arm_y * arm_y), 1e-12) AS distance,
@@ -181,17 +207,28 @@ BEGIN
                 -- Of the edges at a nearest corner, the one that faces the place tells its side.
                 (SELECT CASE WHEN leftwards > 0 THEN left_id ELSE right_id END FROM feet
                  WHERE NOT lone AND distance <= radius
-                 ORDER BY distance - 1e-9 * abs(leftwards) LIMIT 1) AS face_id
+                 ORDER BY distance - 1e-9 * abs(leftwards) LIMIT 1) AS faced_id
             FROM feet WHERE distance <= radius
+        ), located AS MATERIALIZED (
+            -- Where an arc touches or overlaps the edge that it meets, the nearer one may mislead.
+            SELECT *, CASE WHEN rival_ids IS NULL THEN faced_id ELSE (
+                SELECT min(id) FROM unnest(rival_ids) id WHERE _face_holds(run_id, base_id, id, x, y)) END AS face_id
+            FROM (SELECT *, (
+                SELECT array_agg(DISTINCT side_id)
+                FROM feet, LATERAL (SELECT CASE WHEN leftwards > 0 THEN left_id ELSE right_id END) side(side_id)
+                WHERE NOT lone AND distance <= to_edge + overlap AND to_edge > 1e-6
+                HAVING bool_or(half <> 0) AND bool_or(side_id IS DISTINCT FROM faced_id)
+            ) AS rival_ids FROM nearest OFFSET 0) doubts
         )
-        SELECT face_id, to_edge, to_lone, means.* FROM nearest, LATERAL (
+        SELECT face_id, to_edge, to_lone, means.* FROM located, LATERAL (
             SELECT sum(weight * east) / sum(weight), sum(weight * north) / sum(weight),
                 sum(weight * arm_x) / sum(weight), sum(weight * arm_y) / sum(weight)
             FROM feet, LATERAL (SELECT CASE WHEN lone THEN least(to_edge, 2 * to_lone)
                 ELSE 2 * least(to_edge, to_lone) END AS reach) fading,
                 LATERAL (SELECT (reach / distance - 1) ^ 2 AS weight) weights
             WHERE distance < reach AND (
-                lone OR face_id IS NOT DISTINCT FROM left_id OR face_id IS NOT DISTINCT FROM right_id)
+                lone OR face_id IS NOT DISTINCT FROM left_id OR face_id IS NOT DISTINCT FROM right_id
+                OR distance = to_edge AND face_id IS DISTINCT FROM faced_id)
         ) means
     ) mean;
 END $$;

@@ -33,9 +33,9 @@ LOTS = [
     ),
     polygon("CIRCULARSTRING (10 -20, 30 -20, 10 -20)"),
     polygon(compound("76 -28, 78 -14, 64 -28", "64 -28, 76 -28")),
-    # A nearly straight arc, and the same one with a middle point that is 0.4 mm off.
+    # A nearly straight arc, and the same one with a middle point that is 0.3 mm off.
     polygon(compound("100 40, 120 40.004, 140 40", "140 40, 140 0, 100 0, 100 40")),
-    polygon(compound("140 40, 130 40.0034, 100 40", "100 40, 100 60, 140 60, 140 40")),
+    polygon(compound("140 40, 130 40.0033, 100 40", "100 40, 100 60, 140 60, 140 40")),
     # The arc crosses the straight that it leaves, by 3.5 cm.
     polygon(compound("163.1 -0.4, 153.2 0.0342, 150 0", "150 0, 180 0, 163.1 -0.4")),
 ]

@@ -11,7 +11,7 @@ from support.maps import ORIGIN, SRID
 from support.tables import refused, rows
 
 IN_TABLE = "SELECT geom FROM lots ORDER BY id"
-IN_MAP = "SELECT curve FROM geoadjust.current_areas ORDER BY id"
+IN_MAP = "SELECT curve FROM geoadjust.current_parcels ORDER BY id"
 ARC, BACK = "CIRCULARSTRING ZM (0 0 1 2, 4 12 3 4, 40 0 5 6)", "(40 0 5 6, 0 0 1 2)"
 SHAPES = [
     ARC,
@@ -21,6 +21,9 @@ SHAPES = [
     f"MULTISURFACE ZM (CURVEPOLYGON ZM (COMPOUNDCURVE ZM ({ARC}, {BACK})), "
     "((0 -9 1 2, 9 -9 1 2, 0 -20 1 2, 0 -9 1 2)))",
     "CURVEPOLYGON ZM EMPTY",
+    # Three points that make no arc, and a spike.
+    "CIRCULARSTRING ZM (0 0 1 2, 0 0 3 4, 9 0 5 6, 20 0 1 2, 15 0 3 4)",
+    f"CURVEPOLYGON ZM (COMPOUNDCURVE ZM ({ARC}, (40 0 5 6, 50 -5 1 1, 40 0 5 6, 0 0 1 2)))",
 ]
 
 
@@ -71,6 +74,19 @@ def test_an_arc_gains_a_neighbours_corner_where_a_gap_would_open(lots, tmp_path)
     assert_on_the_map(lots, 0.001)
     lots.db.undo(run.version_id)
     assert rows(lots, "lots") == bits
+
+
+def test_arcs_that_a_later_line_has_cut_stay_whole_in_the_next_run(lots, tmp_path):
+    lots.db.publish(1)
+    bits, built = rows(lots, "lots"), structures(lots)
+    line = f"ST_Translate('SRID={SRID};LINESTRING (25 -35, 27 30)'::geometry, %s, %s)"
+    lots.db.import_features(query=f"SELECT {line % tuple(ORIGIN.tolist())} AS geom", layer="paths")
+    assert rows(lots, "lots") == bits and lots.db.verify() == []
+    starts = ORIGIN + np.array([[0, -40], [100, -40], [0, 40]])
+    link(lots, tmp_path / "next.csv", starts, starts + np.array([[0.3, 0], [0, 0.2], [0, 0]]))
+    lots.db.run(publish=True)
+    assert structures(lots) == built and rows(lots, "lots")["8"] != bits["8"]
+    assert_on_the_map(lots, 0.0005)
 
 
 def redraw(site, row_id, wkt):

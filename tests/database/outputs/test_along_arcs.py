@@ -1,16 +1,17 @@
 """Riding features, `apply`, `tinshift` and links agree with the map along an arc."""
 
 import numpy as np
+import pyogrio
 import pytest
 import shapely
 from support.curved_rows import arcs_in, as_xy, off_arcs, places_on, with_lots
 from support.geometry import largest_distance
 from support.links import link
-from support.maps import ORIGIN, SRID, read_layer
+from support.maps import ORIGIN, SRID
 from support.shifted import moved_places, plant, through, turned
 
 EDGES = "SELECT curve FROM geoadjust.current_edges WHERE ST_HasArc(curve) ORDER BY id"
-PARCELS = "SELECT curve FROM geoadjust.current_areas WHERE NOT riding ORDER BY id"
+PARCELS = "SELECT curve FROM geoadjust.current_parcels ORDER BY id"
 
 
 def on_arcs(site):
@@ -60,12 +61,15 @@ def test_points_and_copies_stay_on_the_arcs_also_once_these_are_gone(site, tmp_p
 
 def test_a_file_keeps_its_arcs_or_gets_the_chords_of_an_export(drafted, tmp_path):
     drafted.db.export(tmp_path / "old.gpkg")
-    drafted.db.export(tmp_path / "new.shp", run=1)
+    drafted.db.export(tmp_path / "new.shp", run_id=1)
     drafted.db.apply(1, tmp_path / "old.gpkg", tmp_path / "moved.gpkg")
     assert (tmp_path / "moved.gpkg").read_bytes().count(b"\x01\x08\0\0\0") >= 12  # CircularString
     notes = drafted.db.apply(1, tmp_path / "old.gpkg", tmp_path / "moved.shp").notes
     assert "became chords" in notes[0]
-    moved, new = (read_layer(tmp_path / f"{name}_lots.shp", 0)[0] for name in ("moved", "new"))
+    moved, new = (
+        shapely.from_wkb(pyogrio.read_arrow(tmp_path / f"{name}_lots.shp")[1][-1].to_pylist())
+        for name in ("moved", "new")
+    )
     assert shapely.equals_exact(moved, new, 1e-6).all()
 
 
@@ -108,10 +112,10 @@ def test_a_link_that_starts_on_an_arc_is_judged_by_the_arc(site, tmp_path):
     ends = starts + np.array([[0, 0], [0, 0.4], [0.1, 0.1]])
     link(site, tmp_path / "on arc.csv", starts, ends)
     run = site.db.run()
-    first, last = moved_places(site, starts[:2], run_id=run.id) @ [1, 1j]
+    first, last = moved_places(site, starts[:2], run_id=run.run_id) @ [1, 1j]
     apex = first + (last - first) * (0.5 + 0.5j)
     query = """SELECT residual_east, residual_north FROM geoadjust.run_links
         WHERE run_id = %s ORDER BY ST_Y(ST_StartPoint(geom)) DESC LIMIT 1"""
-    (residual,) = site.sql(query, run.id)
+    (residual,) = site.sql(query, run.run_id)
     assert complex(*residual) == pytest.approx(apex - complex(*ends[2]), abs=1e-6)
     assert abs(last - first - 40) > 0.1
