@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import shapely
 
+from geoadjust_db.arc_rules import CHORD_TOLERANCE
 from geoadjust_db.errors import GeoAdjustError, listing
 from geoadjust_db.formats.crs.map_crs import horizontal_crs
+from geoadjust_db.formats.vector.carried_arcs import largest_departure
 from geoadjust_db.formats.vector.curves import chords_of
 from geoadjust_db.formats.vector.layer import Layer
 from geoadjust_db.formats.vector.outgoing import AS_CHORDS, OutLayer
@@ -114,10 +116,18 @@ class _Mover:
             raise GeoAdjustError(f"{layer.source} has 3D surfaces, which only a GeoPackage holds.")
         new = self._moved(layer, old)
         self._note_broken(layer, old, new)
-        if not holds_curves(path):
-            new = self._with_chords(layer, new, holds_arcs(path))
 
         way_out = asked or way_in
+        if (
+            way_out.change
+            and way_out.crs != way_in.crs
+            and largest_departure(new, way_out.positions) > CHORD_TOLERANCE
+        ):
+            new = self._with_chords(layer, new, "a circle of the map is no circle in that CRS")
+        elif not holds_curves(path):
+            new = self._with_chords(
+                layer, new, "this format cannot hold its curves", holds_arcs(path)
+            )
         if way_out.change:
             new = with_positions(layer.source, new, way_out.positions)
         crs = layer.crs if own and not asked else way_out.crs  # its own may name the heights' too
@@ -153,10 +163,11 @@ class _Mover:
                 )
         return new
 
-    def _with_chords(self, layer: Layer, wkb: Wkb, keeps_arcs: bool) -> Wkb:
+    def _with_chords(self, layer: Layer, wkb: Wkb, why: str, keeps_arcs: bool = False) -> Wkb:
         """The same as an export has, so that the two still fit each other."""
         kinds, axes = types_and_axes(wkb)
-        has_measures = (kinds > WkbType.GEOMETRYCOLLECTION) & (axes & WITH_M > 0)
+        is_curved = (kinds >= WkbType.CIRCULARSTRING) & (kinds <= WkbType.MULTISURFACE)
+        has_measures = is_curved & (axes & WITH_M > 0)
         ranks = np.flatnonzero(has_measures | (kinds == WkbType.GEOMETRYCOLLECTION)).tolist()
         lines = curves.linearised(self._connection, layer.source, [wkb[rank] for rank in ranks])
         replaced = dict(zip(ranks, lines, strict=True))
@@ -164,7 +175,7 @@ class _Mover:
         if not keeps_arcs:
             drawn = chords_of(drawn)[0]
         if drawn != wkb:
-            self._notes.append(f"{layer.source}: this format cannot hold it as it is, {AS_CHORDS}.")
+            self._notes.append(f"{layer.source}: {why}, {AS_CHORDS}.")
         return drawn
 
     def _note_broken(self, layer: Layer, old: Wkb, new: Wkb) -> None:

@@ -10,6 +10,20 @@ BEGIN
         ORDER BY ordinality, rank);
 END $$;
 
+-- Three points in a line, with the middle one beyond an end. The least move would make them a vast circle.
+CREATE OR REPLACE FUNCTION _has_endless_arc(curve geometry)
+RETURNS boolean LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM (
+            SELECT is_middle, lag(geom) OVER path AS start, geom, lead(geom) OVER path AS "end"
+            FROM ROWS FROM (ST_DumpPoints(curve), unnest(_middle_points(curve)))
+                WITH ORDINALITY vertex(place, geom, is_middle, rank)
+            WINDOW path AS (ORDER BY rank)) arcs
+        WHERE is_middle AND least(ST_Distance(start, geom), ST_Distance(geom, "end")) > 0
+            AND (_arc_through(start, geom, "end")).half IS NULL);
+END $$;
+
 -- The ranks among a feature's nodes between which a segment or an arc of its row lies. `halves` has
 -- the half angle of the way to each node, and NULL where a path starts. Two ways may join the same
 -- nodes, so the angle decides. Only an arc that fits may pass a corner of its own row.

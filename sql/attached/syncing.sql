@@ -197,9 +197,12 @@ BEGIN
     FROM unnest(attachment_ids, keys, feature_ids) given(attachment_id, key, feature_id)
     WHERE (s.attachment_id, s.key, s.change) = (given.attachment_id, given.key, 'insert');
 
-    SELECT format('Table %s: the row with %s is smaller than a millimetre.', _table_name(a), _row_name(a, key))
-    INTO fault FROM staged_row s JOIN attachment a ON a.id = attachment_id
-    WHERE NOT ST_IsEmpty(geom) AND (SELECT node_ids = '{}' FROM feature WHERE id = s.feature_id) LIMIT 1;
+    SELECT format('Table %s: the row with %s %s.', _table_name(a), _row_name(a, key), flaw)
+    INTO fault FROM staged_row s JOIN attachment a ON a.id = attachment_id, LATERAL (SELECT CASE
+        WHEN (SELECT node_ids = '{}' FROM feature WHERE id = s.feature_id) THEN 'is smaller than a millimetre'
+        WHEN CASE WHEN _is_curved(geom) THEN _has_endless_arc(_in_map_crs(geom)) END
+            THEN 'has an arc whose points lie in a line, with the middle one beyond an end' END) found(flaw)
+    WHERE NOT ST_IsEmpty(geom) AND flaw IS NOT NULL LIMIT 1;
     IF FOUND THEN
         RAISE '%', fault;
     END IF;

@@ -1,4 +1,4 @@
-"""Chords for the arcs that `formats.vector.curves` cannot draw: with measures, or in collections."""
+"""Chords for what `formats.vector.curves` cannot draw: arcs with measures, or in collections."""
 
 from collections.abc import Sequence
 

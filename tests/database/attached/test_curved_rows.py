@@ -21,8 +21,8 @@ SHAPES = [
     f"MULTISURFACE ZM (CURVEPOLYGON ZM (COMPOUNDCURVE ZM ({ARC}, {BACK})), "
     "((0 -9 1 2, 9 -9 1 2, 0 -20 1 2, 0 -9 1 2)))",
     "CURVEPOLYGON ZM EMPTY",
-    # Three points that make no arc, and a spike.
-    "CIRCULARSTRING ZM (0 0 1 2, 0 0 3 4, 9 0 5 6, 20 0 1 2, 15 0 3 4)",
+    # Arcs that are straight, and a spike.
+    "CIRCULARSTRING ZM (0 0 1 2, 0 0 3 4, 9 0 5 6, 12 0 1 2, 15 0 3 4)",
     f"CURVEPOLYGON ZM (COMPOUNDCURVE ZM ({ARC}, (40 0 5 6, 50 -5 1 1, 40 0 5 6, 0 0 1 2)))",
 ]
 
@@ -132,10 +132,16 @@ def test_every_curved_type_keeps_its_heights_and_measures_in_another_crs(empty, 
         FROM unnest(%s::text[]) WITH ORDINALITY wkt""",
         *(SRID, *ORIGIN.tolist(), SHAPES),
     )
+    empty.sql("CREATE TABLE odd AS SELECT 1 id, 'CIRCULARSTRING (0 0, 9 0, 5 0)'::geometry geom")
+    refused(empty, lambda: empty.db.attach("odd", key="id"), "id = 1 has an arc whose points lie")
     empty.db.attach("shapes")
     query = """SELECT ST_X(p), ST_Y(p), ST_Z(p), ST_M(p)
         FROM shapes, ST_DumpPoints(geom) d(path, p) ORDER BY id, path"""
-    old, bits, built = np.array(empty.sql(query)), rows(empty, "shapes"), structures(empty, "shapes")
+    old, bits, built = (
+        np.array(empty.sql(query)),
+        rows(empty, "shapes"),
+        structures(empty, "shapes"),
+    )
     link(empty, tmp_path / "links.csv", ORIGIN[None], ORIGIN[None] + [0.3, -0.2])
     run = empty.db.run(publish=True)
 
@@ -143,6 +149,6 @@ def test_every_curved_type_keeps_its_heights_and_measures_in_another_crs(empty, 
     shift = np.subtract(to_map.transform(*new.T[:2]), to_map.transform(*old.T[:2])).T
     assert np.abs(shift - [0.3, -0.2]).max() < 1e-6 and (new[:, 2:] == old[:, 2:]).all()
     assert structures(empty, "shapes") == built
-    assert empty.db.sync().version_id is None and empty.db.verify() == []
+    assert empty.db.verify() == [] and empty.db.sync().version_id is None
     empty.db.undo(run.version_id)
     assert rows(empty, "shapes") == bits

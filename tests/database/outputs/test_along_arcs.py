@@ -66,6 +66,8 @@ def test_a_file_keeps_its_arcs_or_gets_the_chords_of_an_export(drafted, tmp_path
     assert (tmp_path / "moved.gpkg").read_bytes().count(b"\x01\x08\0\0\0") >= 12  # CircularString
     notes = drafted.db.apply(1, tmp_path / "old.gpkg", tmp_path / "moved.shp").notes
     assert "became chords" in notes[0]
+    degrees = drafted.db.apply(1, tmp_path / "old.gpkg", tmp_path / "deg.gpkg", crs="EPSG:4312")
+    assert "is no circle in that CRS" in degrees.notes[0]
     moved, new = (
         shapely.from_wkb(pyogrio.read_arrow(tmp_path / f"{name}_lots.shp")[1][-1].to_pylist())
         for name in ("moved", "new")
@@ -88,7 +90,9 @@ def test_a_place_beside_an_arc_belongs_to_the_face_that_holds_it(drafted):
         SELECT x, y FROM geoadjust._settled_shifts(1, 2, %s, %s, 100) LEFT JOIN geoadjust.face
             ON ST_Intersects(geom, ST_Point(x, y, %s))
         WHERE id IS DISTINCT FROM face_id AND distance > 0.05"""
-    assert (np.array(drafted.sql(query, *xy.T.tolist(), SRID)).reshape(-1, 2) - ORIGIN).tolist() == []
+    assert (
+        np.array(drafted.sql(query, *xy.T.tolist(), SRID)).reshape(-1, 2) - ORIGIN
+    ).tolist() == []
 
 
 def test_a_faces_gradient_is_the_mean_over_its_true_area(site):
