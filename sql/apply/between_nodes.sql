@@ -217,6 +217,7 @@ BEGIN
                 SELECT array_agg(DISTINCT side_id)
                 FROM feet, LATERAL (SELECT CASE WHEN leftwards > 0 THEN left_id ELSE right_id END) side(side_id)
                 WHERE NOT lone AND distance <= to_edge + overlap AND to_edge > 1e-6
+                    AND (SELECT bool_or(half <> 0) FROM edges)  -- asked only once
                 HAVING bool_or(half <> 0) AND bool_or(side_id IS DISTINCT FROM faced_id)
             ) AS rival_ids FROM nearest OFFSET 0) doubts
         )

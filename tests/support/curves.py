@@ -13,11 +13,7 @@ def edges_of(site):
     """By id: the two nodes, and the two points of a straight or the three of an arc, as complex."""
     query = "SELECT id, start_node_id, end_node_id, ST_AsText(curve) FROM geoadjust.current_edges"
     return {
-        key: (
-            start,
-            end,
-            [complex(*map(float, xy)) for xy in re.findall(r"([-\d.]+) ([-\d.]+)", wkt)],
-        )
+        key: (start, end, [complex(*map(float, xy)) for xy in re.findall(r"([-\d.]+) ([-\d.]+)", wkt)])
         for key, start, end, wkt in site.sql(query)
     }
 
@@ -45,9 +41,7 @@ def tangent(points):
 
 def off_circle(points, place):
     start, middle, end = (one - points[0] for one in points)
-    centre = (abs(middle) ** 2 * end - abs(end) ** 2 * middle) / (
-        2j * (middle.conjugate() * end).imag
-    )
+    centre = (abs(middle) ** 2 * end - abs(end) ** 2 * middle) / (2j * (middle.conjugate() * end).imag)
     return abs(place - points[0] - centre) - abs(start - centre)
 
 
@@ -67,9 +61,7 @@ def faults(old, new):
     joints, strays, after = [], [], arms_at_nodes(new)
     for node, arms in arms_at_nodes(old).items():
         for keys in itertools.combinations(arms, 2):
-            (one, other), (new_one, new_other) = (
-                [a[key] for key in keys] for a in (arms, after[node])
-            )
+            (one, other), (new_one, new_other) = ([a[key] for key in keys] for a in (arms, after[node]))
             angle = tangent(one) / tangent(other)
             if len(one) + len(other) == 4 or abs(angle.imag) > 0.03 * abs(angle):
                 continue
