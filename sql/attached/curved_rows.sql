@@ -165,7 +165,7 @@ BEGIN
                 IF way.last > way.first + 1 THEN
                     points := points || ARRAY(
                         SELECT _as_vertex(place, ST_LineInterpolatePoint(ST_MakeLine(given[a:b]), along))
-                        FROM _bends(node_ids[way.first : way.last]) ORDER BY step);
+                        FROM _missed_nodes(node_ids[way.first : way.last]) ORDER BY step);
                 END IF;
             END IF;
             points := points || coalesce(_as_vertex(moved[b], given[b]), given[b]);

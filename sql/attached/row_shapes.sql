@@ -96,7 +96,7 @@ RETURNS TABLE (place geometry) LANGUAGE sql STABLE AS $$
 $$;
 
 -- The nodes that a straight segment from the first to the last would miss by more than the tolerance.
-CREATE OR REPLACE FUNCTION _bends(node_ids bigint[])
+CREATE OR REPLACE FUNCTION _missed_nodes(node_ids bigint[])
 RETURNS TABLE (step integer, place geometry, along float8) LANGUAGE sql STABLE AS $$
     SELECT path[1], geom, ST_LineLocatePoint(ST_MakeLine(ST_StartPoint(line), ST_EndPoint(line)), geom)
     FROM ST_Simplify(ST_MakeLine(geoadjust._points(node_ids)), geoadjust._row_tolerance(), true) line,
@@ -116,7 +116,7 @@ LANGUAGE sql STABLE AS $$
         FROM (SELECT stretch, array_agg(id ORDER BY rank) AS ids FROM walk GROUP BY stretch) grouped
     )
     SELECT ids[1], end_id, bend.*
-    FROM (SELECT * FROM stretches WHERE cardinality(ids) > 1 OFFSET 0) noded, geoadjust._bends(ids || end_id) bend
+    FROM (SELECT * FROM stretches WHERE cardinality(ids) > 1 OFFSET 0) noded, geoadjust._missed_nodes(ids || end_id) bend
 $$;
 
 -- The row's own vertices on their nodes. The other arguments are columns of its feature.

@@ -13,19 +13,20 @@ $$;
 CREATE OR REPLACE FUNCTION _linked_version(planned run) RETURNS integer LANGUAGE sql STABLE
 RETURN coalesce((SELECT min(base_version_id) FROM _earlier_runs(planned)), (planned).base_version_id);
 
+CREATE OR REPLACE FUNCTION _link_reach() RETURNS float8 LANGUAGE sql IMMUTABLE PARALLEL SAFE RETURN 0.01;
+
 -- A link starts on the nearest node within a centimetre, or else on such an edge, or else on nothing.
 CREATE OR REPLACE FUNCTION _snapshot_links(planned run, links link_table, left_out text[])
 RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT SET enable_seqscan = off SET jit = off
 SET plan_cache_mode = force_custom_plan AS $$
 DECLARE
-    reach CONSTANT float8 := 0.01;
+    reach CONSTANT float8 := _link_reach();
     base_id CONSTANT integer := _linked_version(planned);
 BEGIN
     INSERT INTO run_link (
-        run_id, point_id, name, geom, sigma, node_id, other_node_id, along, across, excluded, in_area)
+        run_id, point_id, name, geom, sigma, node_id, other_node_id, along, excluded, in_area)
     SELECT planned.id, o.point_id, p.name, ST_MakeLine(o.geom, n.geom), n.sigma,
-        coalesce(node.id, edge.start_node_id), edge.end_node_id, edge.along, edge.across,
-        p.name = ANY (left_out),
+        coalesce(node.id, edge.start_node_id), edge.end_node_id, edge.along, p.name = ANY (left_out),
         planned.area IS NULL OR ST_Intersects(planned.area, o.geom) OR EXISTS (
             SELECT FROM node own JOIN run_survey s ON (s.run_id, s.survey_id) = (planned.id, own.survey_id)
             WHERE own.id = node.id)
@@ -40,7 +41,7 @@ BEGIN
             AND EXISTS (SELECT FROM node WHERE node.id = _nodes_then.id)
         ORDER BY ST_Distance(geom, o.geom), id LIMIT 1) node ON true
     LEFT JOIN LATERAL (
-        SELECT start_node_id, end_node_id, _along_at(half, share) AS along, _across_at(half, share) AS across
+        SELECT start_node_id, end_node_id, _along_at(half, share) AS along
         FROM (
             SELECT *, _edge_half_angle(arcs) AS half FROM _current_edges
             WHERE node.id IS NULL AND geom && ST_Expand(o.geom, 2 * reach) OFFSET 0) near,
@@ -101,13 +102,19 @@ SET plan_cache_mode = force_custom_plan AS $$
 BEGIN
     UPDATE run_link l SET (residual_east, residual_north) = (
         SELECT CASE WHEN along IS NULL THEN a.x + a.east ELSE ST_X(ST_StartPoint(l.geom))
-                + (1 - along) * a.east + along * b.east - coalesce(across, 0) * (b.north - a.north)
+                + (1 - along) * a.east + along * b.east - across * (b.north - a.north)
                 END - ST_X(ST_EndPoint(l.geom)),
             CASE WHEN along IS NULL THEN a.y + a.north ELSE ST_Y(ST_StartPoint(l.geom))
-                + (1 - along) * a.north + along * b.north + coalesce(across, 0) * (b.east - a.east)
+                + (1 - along) * a.north + along * b.north + across * (b.east - a.east)
                 END - ST_Y(ST_EndPoint(l.geom))
         FROM _node_shift(finished.id, finished.base_version_id, l.node_id) a,
-            _node_shift(finished.id, finished.base_version_id, coalesce(other_node_id, l.node_id)) b)
+            _node_shift(finished.id, finished.base_version_id, coalesce(other_node_id, l.node_id)) b,
+            -- A place on an arc lies beside the chord. That on a straight edge counts as on it.
+            LATERAL (SELECT CASE WHEN along IS NOT NULL THEN
+                ((b.x - a.x) * (ST_Y(ST_StartPoint(l.geom)) - a.y) - (b.y - a.y) * (ST_X(ST_StartPoint(l.geom)) - a.x))
+                / sqrt((b.x - a.x) ^ 2 + (b.y - a.y) ^ 2) END) aside(off),
+            LATERAL (SELECT CASE WHEN abs(off) > _link_reach() THEN off / sqrt((b.x - a.x) ^ 2 + (b.y - a.y) ^ 2)
+                ELSE 0 END) relative(across))
     WHERE run_id = finished.id AND in_area AND node_id IS NOT NULL;
 
     WITH missed AS (
