@@ -29,7 +29,7 @@ BEGIN
             SELECT FROM condition_node named JOIN condition c ON c.id = named.condition_id
             WHERE named.node_id = n.id AND c.kind IN ('fixed', 'area')),
         n.position_error
-    FROM (SELECT start_id, bool_or(held) AS held FROM pg_temp.shape_ring GROUP BY 1 ORDER BY 1) r,
+    FROM (SELECT start_id, bool_or(ring.held) AS held FROM pg_temp.shape_ring ring GROUP BY 1 ORDER BY 1) r,
         LATERAL (SELECT * FROM node WHERE node.id = r.start_id OFFSET 0) n;
 END $$;
 
