@@ -41,15 +41,12 @@ BEGIN
             AND EXISTS (SELECT FROM node WHERE node.id = _nodes_then.id)
         ORDER BY ST_Distance(geom, o.geom), id LIMIT 1) node ON true
     LEFT JOIN LATERAL (
-        SELECT start_node_id, end_node_id, CASE WHEN arcs IS NULL THEN ST_LineLocatePoint(geom, o.geom)
-            -- by the law of cosines, as the foot on an arc's chord may lie beyond its ends
-            ELSE (1 + (ST_Distance(ST_StartPoint(geom), o.geom) ^ 2 - ST_Distance(ST_EndPoint(geom), o.geom) ^ 2)
-                / ST_Distance(ST_StartPoint(geom), ST_EndPoint(geom)) ^ 2) / 2 END AS along
+        SELECT start_node_id, end_node_id, _along_at(half, share) AS along
         FROM (
-            SELECT * FROM _current_edges
-            WHERE node.id IS NULL AND geom && ST_Expand(o.geom, reach) OFFSET 0) near
-        WHERE ST_Distance(geom, o.geom) <= reach
-        ORDER BY ST_Distance(geom, o.geom), near.id LIMIT 1) edge ON true
+            SELECT *, _edge_half_angle(arcs) AS half FROM _current_edges
+            WHERE node.id IS NULL AND geom && ST_Expand(o.geom, 2 * reach) OFFSET 0) near,
+            _foot_on_arc(ST_StartPoint(geom), ST_EndPoint(geom), half, NULL, o.geom)
+        WHERE distance <= reach ORDER BY distance, near.id LIMIT 1) edge ON true
     WHERE o.epoch_id = links.old_epoch_id;
 END $$;
 
