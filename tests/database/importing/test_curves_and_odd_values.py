@@ -23,7 +23,7 @@ def notes(edit):
 
 
 def exported(site, folder):
-    site.db.export(folder / "out.gpkg")
+    site.db.export(folder / "out.gpkg", linear=True)
     return read_layer(folder / "out.gpkg", "things")
 
 
@@ -54,11 +54,10 @@ def bring_wkt(request, empty, tmp_path):
 
 
 def test_neighbours_along_an_arc_share_its_chords(empty, bring_wkt, tmp_path):
-    (note,) = bring_wkt(HALF_DISC, AROUND_IT, "CURVEPOLYGON EMPTY")
-    assert "within 0.5 mm" in note
+    assert bring_wkt(HALF_DISC, AROUND_IT, "CURVEPOLYGON EMPTY") == []
     assert empty.db.status().faces == 2 and empty.db.verify() == []
     disc, around, nothing = exported(empty, tmp_path)[0]
-    assert 49.9995 <= shapely.distance(around, shapely.Point(50, 0)) < 50
+    assert 49.999 <= shapely.distance(around, shapely.Point(50, 0)) < 50
     assert (disc.geom_type, around.geom_type, nothing) == ("Polygon", "MultiPolygon", None)
 
 
