@@ -78,11 +78,21 @@ class ControlPoint:
 
 
 @dataclass(frozen=True)
+class Review:
+    reviewed: bool
+    """False if there is only a remark."""
+    remark: str | None
+    made_by: str
+    made_at: datetime
+
+
+@dataclass(frozen=True)
 class Place:
     detail: str
     east: float
     north: float
     size: float | None = None
+    review: Review | None = None
 
 
 @dataclass(frozen=True)
@@ -92,6 +102,8 @@ class Findings:
     kind: str
     count: int
     largest: list[Place]
+    """And after them, one for each remark that these do not have."""
+    reviewed: int = 0
 
 
 @dataclass(frozen=True)

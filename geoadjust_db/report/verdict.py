@@ -50,6 +50,7 @@ class Listing:
     title: str
     count: int
     places: dict[int, Place]
+    reviewed: int
 
 
 def verdict(content: Content) -> Verdict:
@@ -75,7 +76,8 @@ def listings(content: Content) -> list[Listing]:
     first = 1
     for found in sorted(content.findings, key=lambda found: rank.get(found.kind, len(rank))):
         places = dict(enumerate(found.largest, first))
-        listed.append(Listing(titles.get(found.kind, found.kind), found.count, places))
+        title = titles.get(found.kind, found.kind)
+        listed.append(Listing(title, found.count, places, found.reviewed))
         first += len(places)
     return listed
 

@@ -15,7 +15,7 @@ COMMENT ON COLUMN run_rule.event IS
 COMMENT ON COLUMN run_rule.publish IS 'Whether the run publishes itself when its checks pass';
 COMMENT ON COLUMN run_rule.publish_despite IS
 'Kinds of run_findings, such as suspect_control, that do not make the run wait for a person';
-COMMENT ON TABLE audit_log IS 'Every change of epochs, control points, surveys, measurements, conditions, matches and rules, and every override. Append-only.';
+COMMENT ON TABLE audit_log IS 'Every change of epochs, control points, surveys, measurements, conditions, matches, reviews and rules, and every override. Append-only.';
 
 DO $$
 DECLARE

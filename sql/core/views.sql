@@ -122,11 +122,6 @@ FROM run_straight s LEFT JOIN position_history p ON (p.change_id, p.node_id) = (
 COMMENT ON VIEW run_straights IS
 'The offset of each straight from its chord, before and after, and how far its true line bows there.';
 
-CREATE OR REPLACE VIEW run_findings AS
-SELECT id, run_id, node_id, geom, kind, detail, size FROM run_finding;
-
-COMMENT ON VIEW run_findings IS 'Places in a draft that a person should look at.';
-
 CREATE OR REPLACE VIEW node_history AS
 SELECT v.id::bigint << 36 | h.node_id AS id, h.node_id, v.id AS version_id, h.geom,
     ST_X(h.old_geom) AS old_east, ST_Y(h.old_geom) AS old_north,

@@ -99,7 +99,7 @@ DECLARE
         graphic_epoch, retired_edge, retired_face, retired_feature}';
     graph CONSTANT text[] := '{node, face, feature, layer}';
     audited CONSTANT text[] := '{epoch, control_point, control_coordinate, survey, run_rule,
-        measurement, condition, matching}';
+        measurement, condition, matching, finding_review}';
 BEGIN
     FOREACH relation IN ARRAY grows || '{audit_log}' LOOP
         EXECUTE format(refusal, 'append_only', 'UPDATE OR DELETE OR TRUNCATE', relation, '',

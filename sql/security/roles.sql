@@ -30,7 +30,7 @@ DECLARE
             "propose_shapes",
             "_load_entries", "_add_measurements", "_add_conditions", "_hold_map",
             "request_match", "accept_matches", "reject_matches", "_queue_rows", "_decide_matches",
-            "_begin_matching", "_add_matches", "_end_matching",
+            "_begin_matching", "_add_matches", "_end_matching", "_review_finding",
             "attach_table", "detach_table", "request_sync", "_attach_table", "_register_table",
             "_forget_table", "_note_row_change", "_stage_rows", "_note_rows",
             "_begin_edit", "_save_layer", "_surveys_named", "_write_edited_nodes", "_finish_edit"],
@@ -41,7 +41,8 @@ DECLARE
             "_note_links", "_note_shift_fields", "_take_edit", "_end_edit", "_use_transformation",
             "_stage_rows", "_note_rows", "_hold_map", "_begin_matching", "_add_matches", "_end_matching",
             "_begin_edit", "_save_layer", "_surveys_named", "_write_edited_nodes", "_finish_edit"],
-        "geoadjust_publisher": ["publish_run", "revert_to", "undo_version", "cancel_run", "prune_drafts"]
+        "geoadjust_publisher": [
+            "publish_run", "revert_to", "undo_version", "cancel_run", "prune_drafts", "_review_finding"]
     }';
 BEGIN
     FOR role_name IN SELECT jsonb_object_keys(functions) LOOP
@@ -87,7 +88,7 @@ BEGIN
             GRANT INSERT (kind, name, node_ids, parcel_id, value, gaps, scalable, accepted),
                 UPDATE (kind, name, node_ids, parcel_id, value, gaps, scalable, accepted), DELETE
             ON condition TO geoadjust_editor;
-            GRANT UPDATE ON matches TO geoadjust_editor;
+            GRANT UPDATE ON matches, run_findings TO geoadjust_editor;
         WHEN 'geoadjust_worker' THEN
             GRANT INSERT ON position_history, edge, drawing, run_straight, run_face,
                 run_legal_parcel, run_finding, tile_seam
@@ -99,6 +100,7 @@ BEGIN
             GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA geoadjust_queue TO geoadjust_worker;
         WHEN 'geoadjust_publisher' THEN  -- a rule can publish, so rules are the publisher's
             GRANT INSERT, UPDATE, DELETE ON run_rule TO geoadjust_publisher;
+            GRANT UPDATE ON run_findings TO geoadjust_publisher;
         ELSE NULL;
         END CASE;
     END LOOP;

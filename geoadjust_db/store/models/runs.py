@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Any
 
 from geoalchemy2 import WKBElement
-from sqlalchemy import Index, SmallInteger, text
+from sqlalchemy import ForeignKey, Index, SmallInteger, text
 from sqlalchemy.dialects.postgresql import INT8MULTIRANGE
 from sqlalchemy.orm import Mapped, mapped_column
 
@@ -263,3 +263,17 @@ class RunFinding(Base):
     kind: Mapped[str]
     detail: Mapped[str]
     geom: Mapped[WKBElement] = geometry("POINT")
+
+
+class FindingReview(Base):
+    """Apart from its finding, because a finished draft is never written."""
+
+    __tablename__ = "finding_review"
+
+    id: Mapped[BigInt] = mapped_column(
+        ForeignKey(RunFinding.id, ondelete="CASCADE"), primary_key=True
+    )
+    reviewed: Mapped[bool]
+    remark: Mapped[str | None]
+    reviewed_by: Mapped[Login]
+    reviewed_at: Mapped[Now]

@@ -14,6 +14,7 @@ from geoadjust_db.report.content import (
     ObservationFigures,
     Place,
     PositionErrors,
+    Review,
     RunRecord,
 )
 from geoadjust_db.shift_field.anchors import ACCURATE
@@ -55,14 +56,22 @@ def control_points(connection: Connection, run_id: int) -> list[ControlPoint]:
 
 def findings(connection: Connection, run_id: int) -> list[Findings]:
     query = """
-        SELECT kind, count, detail, ST_X(geom), ST_Y(geom), size FROM (
-            SELECT *, count(*) OVER (PARTITION BY kind),
-                row_number() OVER (PARTITION BY kind ORDER BY size DESC NULLS LAST, node_id, id)
-            FROM run_finding WHERE run_id = %s
-        ) ranked WHERE row_number <= %s ORDER BY kind, row_number"""
+        SELECT kind, count, reviewed_count, detail, ST_X(geom), ST_Y(geom), size,
+            reviewed, remark, reviewed_by, reviewed_at
+        FROM (
+            SELECT *, count(*) OVER of_kind,
+                count(*) FILTER (WHERE reviewed) OVER of_kind AS reviewed_count,
+                row_number() OVER (of_kind ORDER BY size DESC NULLS LAST, node_id, id) AS rank,
+                row_number() OVER (PARTITION BY kind, remark
+                    ORDER BY size DESC NULLS LAST, node_id, id) AS rank_in_remark
+            FROM run_findings WHERE run_id = %s WINDOW of_kind AS (PARTITION BY kind)
+        ) ranked WHERE rank <= %s OR remark IS NOT NULL AND rank_in_remark = 1
+        ORDER BY kind, rank"""
     kinds: dict[str, Findings] = {}
-    for kind, count, *place in connection.execute(query, [run_id, FINDINGS_PER_KIND]):
-        kinds.setdefault(kind, Findings(kind, count, [])).largest.append(Place(*place))
+    for row in connection.execute(query, [run_id, FINDINGS_PER_KIND]):
+        kind, count, reviewed, detail, east, north, size, *review = row
+        place = Place(detail, east, north, size, Review(*review) if any(review) else None)
+        kinds.setdefault(kind, Findings(kind, count, [], reviewed)).largest.append(place)
     return list(kinds.values())
 
 

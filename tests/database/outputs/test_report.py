@@ -130,6 +130,22 @@ def test_blockers_an_override_and_a_draft_that_was_overtaken_are_told(village, p
     assert re.search("out of date.*version 2", section(page(2), "verdict"))
 
 
+def test_each_remark_is_shown_as_text_also_beyond_the_largest_findings(village, page):
+    village.db.run("1982", settings={"max_area_change": "0.00001"})
+    query = "SELECT id FROM geoadjust.run_findings WHERE kind = 'parcel_area' ORDER BY size DESC"
+    largest, *_, smallest = ids = village.column(query)
+    review = "UPDATE geoadjust.run_findings SET reviewed = %s, remark = %s WHERE id = ANY (%s)"
+    village.sql(review, True, None, [largest])
+    village.sql(review, True, "In bulk", ids[30:])
+    village.sql(review, False, "<b>Ask</b> Müller", [smallest])
+    text = page(1)
+    said = section(text, "findings")
+    assert f"{len(ids)}, of which 27 are shown; {len(ids) - 30} reviewed" in said
+    assert said.count("Reviewed by geoadjust_owner") == 2 and said.count("In bulk") == 1
+    assert re.search("Not reviewed. Remark by geoadjust_owner, .{20} <b>Ask</b> Müller", said)
+    assert "<b>Ask" not in text
+
+
 def test_a_reader_sees_a_legal_parcel_with_a_hole_and_a_planted_blunder(village, page, tmp_path):
     parcel = box(-60, 0, -20, 40) - box(-50, 10, -40, 20) | box(-60, 50, -50, 60)
     path = write_layer(tmp_path / "legal.gpkg", "parcels", [parcel], number=["G1"], legal=[True])

@@ -56,6 +56,7 @@ CALLS = {
     "_record_transformation": ["_record_transformation('c', 'p', NULL, NULL, NULL, '{}', '{}')"],
     "_recover_jobs": ["_recover_jobs()"],
     "_register_table": ["_register_table('node', 'id', NULL, NULL, '{}')"],
+    "_review_finding": ["_review_finding(1, true, 'seen')"],
     "_save_layer": [LAYER, f"{EDIT}, {LAYER}", f"{FINISHED}, {LAYER}"],
     "_stage_rows": [f"{EDIT}, _stage_rows(NULL)"],
     "_stitch_run": ["_stitch_run(1)"],
@@ -161,7 +162,8 @@ def test_roles_write_only_audited_tables_and_drafts(empty):
         GROUP BY c.oid"""
     with empty.connect(row_factory=namedtuple_row) as connection:
         tables = {row.name: row for row in connection.execute(query, [ROLES])}
-    assert tables.keys() == AUDITED | OF_DRAFTS | {"control_points", "matches", "tile_seam"}
+    views = {"control_points", "matches", "run_findings"}
+    assert tables.keys() == AUDITED | OF_DRAFTS | views | {"tile_seam"}
     assert all("audit" in tables[name].triggers for name in AUDITED)
     for name in OF_DRAFTS:
         assert "guard_draft" in tables[name].triggers and not tables[name].beyond_insert

@@ -24,6 +24,8 @@ ALLOWED = {
     "SELECT _begin_edit()": ["editor"],
     "SELECT _begin_edit(), _save_layer('parcels', 'area', '[]')": ["editor"],
     "SELECT cancel_run(1)": ["editor", "publisher"],
+    "UPDATE run_findings SET reviewed = true": ["editor", "publisher"],
+    "DELETE FROM finding_review": [],
     "SELECT prune_drafts()": ["editor", "publisher"],
     "SELECT publish_run(1)": ["publisher"],
     "SELECT revert_to(0)": ["publisher"],
