@@ -11,6 +11,8 @@ from geoadjust_db.store import sql_files
 from geoadjust_db.store.connection import Connection, records, value
 
 SOFTWARE = version("geoadjust-db")
+RESERVED_SCHEMAS = "^(geoadjust(_queue|_owners|_layers)?$|pg_|information_schema$)"
+"""Ours and PostgreSQL's, as a pattern."""
 
 
 def require_current(connection: Connection) -> None:

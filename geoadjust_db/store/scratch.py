@@ -5,11 +5,12 @@ from itertools import count
 from psycopg import sql
 
 from geoadjust_db.store.connection import Address, connect, value
+from geoadjust_db.store.schema import RESERVED_SCHEMAS
 
 _OF_THE_USER = """
     SELECT EXISTS (
         SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace
-        WHERE nspname !~ '^(pg_|information_schema$|geoadjust$|geoadjust_queue$)'
+        WHERE nspname !~ %s
             AND relkind IN ('r', 'p', 'v', 'm')
             AND NOT EXISTS (SELECT FROM pg_depend WHERE objid = c.oid AND deptype = 'e'))"""
 
@@ -26,7 +27,7 @@ def scratch_database(stem: str, mark: str) -> Address:
 
 def _is_disposable(address: Address, mark: str) -> bool:
     with connect(address) as connection:
-        if value(connection, _OF_THE_USER):
+        if value(connection, _OF_THE_USER, RESERVED_SCHEMAS):
             return False
         return not value(connection, "SELECT to_regclass('geoadjust.version')") or not value(
             connection,

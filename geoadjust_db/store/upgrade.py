@@ -74,6 +74,7 @@ def apply_sql(connection: Connection) -> None:
         _forward(connection, former)
     _drop_unless_needed(connection, [*changed.values(), *gone])
     _give_to_the_schemas_owner(connection)
+    connection.execute("SELECT _make_all_layer_views()")
 
 
 def _give_new_columns_the_crs(connection: Connection) -> None:

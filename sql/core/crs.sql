@@ -1,6 +1,14 @@
 -- Giving the geometry columns their SRID, once per map. PostgreSQL cannot change a column under
 -- a view, so our views and those that users have built on them are dropped and made again.
 
+CREATE OR REPLACE FUNCTION _grants_script(saved regclass)
+RETURNS text LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
+    SELECT string_agg(format('GRANT %s ON %s.%I TO %s %s', privilege_type, relnamespace::regnamespace, relname,
+        CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END,
+        CASE WHEN is_grantable THEN 'WITH GRANT OPTION' END), ';')
+    FROM pg_class, aclexplode(relacl) WHERE oid = saved
+$$;
+
 -- All that it takes to make a view again as it is.
 CREATE OR REPLACE FUNCTION _view_script(saved regclass)
 RETURNS text LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
@@ -15,10 +23,7 @@ RETURNS text LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
         (SELECT string_agg(pg_get_ruledef(oid), ';') FROM pg_rewrite
          WHERE ev_class = saved AND rulename <> '_RETURN'),
         format('ALTER VIEW %s OWNER TO %s', name, relowner::regrole),
-        (SELECT string_agg(format('GRANT %s ON %s TO %s %s', privilege_type, name,
-            CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END,
-            CASE WHEN is_grantable THEN 'WITH GRANT OPTION' END), ';')
-         FROM aclexplode(relacl)))
+        _grants_script(saved))
     FROM pg_class, format('%s.%I', relnamespace::regnamespace, relname) name WHERE oid = saved
 $$;
 

@@ -361,6 +361,8 @@ BEGIN
     PERFORM _make_room(relation, opened) FROM unnest('{edge, face, feature}'::text[]) relation;
     PERFORM _write_staged_shapes(opened);
     PERFORM _record_layers(opened);
+    PERFORM _add_layer_views(array_agg(layer_id), array_agg(geometry_type))
+    FROM (SELECT DISTINCT layer_id, geometry_type FROM staged_feature WHERE node_ids IS NOT NULL) kinds;
     PERFORM _close_version(
         kind, reason, settings, summary, changed, made_by => _person(), riding_node_ids => riders);
     PERFORM _fire_import_rules(ARRAY(SELECT DISTINCT survey_id FROM staged_node), reason)

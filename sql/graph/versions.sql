@@ -153,5 +153,6 @@ CREATE OR REPLACE FUNCTION _record_layers(opened integer)
 RETURNS void LANGUAGE sql SET search_path FROM CURRENT AS $$
     INSERT INTO layer_history (layer_id, version_id, role, fields)
     SELECT id, opened, l.role, l.fields FROM layer l JOIN _layers_at(opened) was USING (id)
-    WHERE (l.role, l.fields) <> (was.role, was.fields)
+    WHERE (l.role, l.fields) <> (was.role, was.fields);
+    SELECT _make_layer_view(v) FROM layer_view v JOIN layer_history USING (layer_id) WHERE version_id = opened;
 $$;

@@ -64,8 +64,11 @@ BEGIN
             role_name, 'geoadjust, geoadjust_queue');
 
         -- Granted to each role itself, because making one a member of another takes more rights.
-        EXECUTE format('GRANT USAGE ON SCHEMA geoadjust TO %I', role_name);
-        EXECUTE format('GRANT SELECT ON ALL TABLES IN SCHEMA geoadjust TO %I', role_name);
+        EXECUTE format($sql$
+            GRANT USAGE ON SCHEMA geoadjust, geoadjust_layers TO %1$I;
+            GRANT SELECT ON ALL TABLES IN SCHEMA geoadjust, geoadjust_layers TO %1$I;
+            ALTER DEFAULT PRIVILEGES FOR ROLE %2$s IN SCHEMA geoadjust_layers GRANT SELECT ON TABLES TO %1$I $sql$,
+            role_name, (SELECT nspowner::regrole FROM pg_namespace WHERE nspname = 'geoadjust'));
         EXECUTE (
             SELECT format('GRANT EXECUTE ON FUNCTION %s TO %I',
                 string_agg(oid::regprocedure::text, ', '), role_name)

@@ -150,6 +150,15 @@ def test_verify_is_clean(upgraded):
     assert upgraded.db.verify() == []
 
 
+def test_each_feature_is_in_a_view_of_its_layer(upgraded):
+    shown = []
+    for layer, view in upgraded.sql("SELECT layer, quote_ident(view_name) FROM geoadjust.layers"):
+        query = f"SELECT DISTINCT feature_id FROM geoadjust_layers.{view}"
+        shown += [(feature_id, layer) for feature_id in upgraded.column(query)]
+    features = upgraded.sql("SELECT id, layer FROM geoadjust.current_features ORDER BY id")
+    assert sorted(shown) == features != []
+
+
 def test_every_version_exports_as_before(upgraded, answers, tmp_path):
     for version_id, layers in answers["exports"].items():
         assert reading.exported(upgraded, tmp_path, version_id=int(version_id)) == layers, (

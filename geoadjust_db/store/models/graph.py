@@ -19,6 +19,7 @@ from geoadjust_db.store.models.base import (
     Serial,
     geometry,
     one_of,
+    refers_to,
     spatial_index,
 )
 from geoadjust_db.wkb import WkbType
@@ -57,6 +58,18 @@ class Layer(Base):
     name: Mapped[str]
     role: Mapped[str]
     fields: Mapped[list[dict[str, Any]]] = mapped_column(JSONB)
+
+
+class LayerView(Base):
+    """A view in the schema geoadjust_layers. It keeps its name, and is never dropped."""
+
+    __tablename__ = "layer_view"
+    __table_args__ = (one_of("shape", "polygons", "lines", "points"),)
+
+    id: Mapped[Key]
+    layer_id: Mapped[int] = refers_to("layer")
+    shape: Mapped[str]
+    name: Mapped[str]
 
 
 class AccuracyColumns:

@@ -9,8 +9,8 @@ from psycopg import sql
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.store.connection import Connection, postgis_schema, value
 from geoadjust_db.store.graph.user_tables import Rows
+from geoadjust_db.store.schema import RESERVED_SCHEMAS
 
-_RESERVED_SCHEMAS = "^(geoadjust(_queue)?$|pg_|information_schema$)"
 _NAME_BYTES = 63
 
 
@@ -73,7 +73,7 @@ def target_table(
         connection.execute("SET LOCAL search_path TO DEFAULT")
         schema, name = _schema_and_name(connection, table)
         shown = value(connection, "SELECT format('%%I.%%I', %s::text, %s::text)", schema, name)
-        if value(connection, "SELECT %s::text ~ %s", schema, _RESERVED_SCHEMAS):
+        if value(connection, "SELECT %s::text ~ %s", schema, RESERVED_SCHEMAS):
             raise GeoAdjustError(f"The schema {schema} is not for tables of yours. Name another.")
         if not value(connection, "SELECT true FROM pg_namespace WHERE nspname = %s", schema):
             raise GeoAdjustError(f"Cannot write {shown}: there is no schema {schema}.")
@@ -146,7 +146,7 @@ def _schema_and_name(connection: Connection, table: str) -> tuple[str, str]:
     first_own = (
         "SELECT name::text FROM unnest(current_schemas(false)) name WHERE name !~ %s LIMIT 1"
     )
-    return value(connection, first_own, _RESERVED_SCHEMAS) or "public", parts[0]
+    return value(connection, first_own, RESERVED_SCHEMAS) or "public", parts[0]
 
 
 def _feeds(connection: Connection, oid: int, inputs: Sequence[str]) -> bool:
