@@ -19,4 +19,5 @@ def upgrade() -> None:
     for table in ("edge", "face", "feature"):
         for prefix in ("", "retired_"):
             op.execute(f"ALTER TABLE geoadjust.{prefix}{table} ADD arcs float8[]")
+    op.execute("ALTER TABLE geoadjust.map ADD has_had_arcs boolean NOT NULL DEFAULT false")
     op.execute(_TYPES)

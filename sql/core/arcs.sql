@@ -163,12 +163,14 @@ BEGIN
         ELSE ST_ForceCurve(linear) END);
 END $$;
 
+-- NULL on a map that never had an arc. GeoJSON has no curved types, so any curve makes to_jsonb of
+-- a view's row fail, and queries from before there were arcs must go on working.
 CREATE OR REPLACE FUNCTION _typed_curve(curve geometry)
 RETURNS typed_curve LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
 DECLARE
     typed typed_curve;
 BEGIN
-    CASE GeometryType(curve)
+    CASE (SELECT GeometryType(curve) FROM map WHERE has_had_arcs)
         WHEN 'COMPOUNDCURVE' THEN typed.edge := curve;
         WHEN 'CURVEPOLYGON' THEN typed.face := curve;
         WHEN 'MULTICURVE' THEN typed.lines := curve;

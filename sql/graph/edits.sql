@@ -360,6 +360,7 @@ BEGIN
     changed := _staged_extent(first_new);
     PERFORM _make_room(relation, opened) FROM unnest('{edge, face, feature}'::text[]) relation;
     PERFORM _write_staged_shapes(opened);
+    UPDATE map SET has_had_arcs = true WHERE EXISTS (SELECT FROM staged_feature WHERE cardinality(arcs) > 0);
     PERFORM _record_layers(opened);
     PERFORM _add_layer_views(array_agg(layer_id), array_agg(geometry_type))
     FROM (SELECT DISTINCT layer_id, geometry_type FROM staged_feature WHERE node_ids IS NOT NULL) kinds;

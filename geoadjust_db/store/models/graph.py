@@ -16,6 +16,7 @@ from geoadjust_db.store.models.base import (
     Json,
     Key,
     NodeIds,
+    Off,
     Serial,
     geometry,
     one_of,
@@ -44,6 +45,7 @@ class Map(Base):
     next_edge_id: Mapped[BigInt] = mapped_column(server_default=text("1"))
     next_face_id: Mapped[BigInt] = mapped_column(server_default=text("1"))
     next_feature_id: Mapped[BigInt] = mapped_column(server_default=text("1"))
+    has_had_arcs: Mapped[Off]
 
 
 class Layer(Base):

@@ -61,10 +61,11 @@ def test_long_and_taken_names_are_told_apart(empty, add):
     assert fields(empty, first) == [{first: 1, second: 2, "curve_2": 3}]
 
 
-def test_every_feature_of_a_mixed_layer_is_in_one_view(empty, add):
+def test_every_feature_of_a_mixed_layer_is_in_one_view(empty, tmp_path):
     shapes = placed("POINT (30 0)", "MULTIPOINT ((40 0), (41 0))", "LINESTRING (0 50, 9 50)")
-    add("plan", [*shapes, box(0, 0, 9, 9), None], mark=list("abcde"))
-    add("notes", [None], mark=["f"])
+    shapes = [*shapes, box(0, 0, 9, 9), None]
+    path = write_layer(tmp_path / "map.gpkg", "plan", shapes, mark=list("abcde"))
+    empty.db.import_features(write_layer(path, "notes", [None], mark=["f"]))
     found = {view: [row["mark"] for row in rows(empty, view)] for *_, view in empty.sql(VIEWS)}
     assert found == {
         "plan": ["d", "e"],

@@ -80,9 +80,6 @@ def test_each_spatial_view_is_registered_and_opens_with_a_unique_key(full):
         WHERE schemaname = 'geoadjust' AND viewname !~ '^_'
             AND (f_geometry_column = 'curve') = %s"""
     assert sorted(full.sql(query, True)) == [(*one, SRID) for one in CURVES.items()]
-    for view in CURVES:
-        same = f"SELECT bool_and(ST_Equals(geom, ST_CurveToLine(curve))) FROM geoadjust.{view}"
-        assert full.value(same), view
     registered = full.sql(query, False)
     assert {view for view, _, _ in registered} == set(SPATIAL_VIEWS)
     for view, geometry_type, srid in registered:
@@ -93,6 +90,18 @@ def test_each_spatial_view_is_registered_and_opens_with_a_unique_key(full):
         opened = subprocess.run(command, capture_output=True, text=True, check=True)
         assert f"Feature Count: {len(keys)}\n" in opened.stdout
         assert f'ID["EPSG",{SRID}]' in opened.stdout and opened.stderr == ""
+
+
+def test_rows_are_json_until_the_first_arc_and_then_each_has_its_curve(full):
+    for view in CURVES:
+        rows = full.column(f"SELECT to_jsonb(v) FROM geoadjust.{view} v")
+        assert {row["curve"] for row in rows} == {None}, view
+    arc = "CIRCULARSTRING (-76000 222000, -75995 222001, -75990 222000)"
+    full.db.import_features(query=f"SELECT ST_GeomFromText('{arc}', {SRID})", layer="kerbs")
+    for view in CURVES:
+        same = f"""SELECT bool_and(ST_Equals(geom, ST_CurveToLine(curve)) IS true)
+            FROM geoadjust.{view} WHERE ST_XMin(geom) > -75900"""
+        assert full.value(same), view
 
 
 def test_a_bounding_box_filter_uses_the_spatial_index(full):
