@@ -35,14 +35,15 @@ def main(
     large: Nodes = 10_000_000,
     versions: Annotated[int, Option(min=1, help="Versions in a node's history.")] = 50,
     samples: Annotated[int, Option(min=1, help="Repeats of the short measurements.")] = 15,
-    rounds: Annotated[int, Option(min=1, help="Repeats in `run` and `workers`.")] = 2,
+    rounds: Annotated[int, Option(min=1, help="Repeats of the long measurements.")] = 3,
     real_map: Annotated[str, Option(help="Folder in GEOADJUST_SAMPLE_DATA.")] = "franklin",
+    copies: Annotated[int, Option(min=1, help="Copies of the real map, side by side.")] = 9,
     workers: Annotated[int | None, Option(min=1, help="Worker processes of a run.")] = None,
     settings: Annotated[
         list[str] | None, Option("--set", metavar="KEY=VALUE", help="A setting for the runs.")
     ] = None,
     keep: Annotated[
-        Path | None, Option(file_okay=False, help="Keep the made-up maps here, and reuse them.")
+        Path | None, Option(file_okay=False, help="Keep the maps' files here, and reuse them.")
     ] = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
@@ -53,7 +54,9 @@ def main(
     if unknown := sorted(set(names or []) - set(BENCHMARKS)):
         raise typer.BadParameter(f"{', '.join(unknown)}. Choose from {', '.join(BENCHMARKS)}.")
     pairs = {key: value for key, _, value in (one.partition("=") for one in settings or [])}
-    options = Options(small, medium, large, versions, samples, rounds, real_map, workers, pairs)
+    options = Options(
+        small, medium, large, versions, samples, rounds, real_map, copies, workers, pairs
+    )
     console = Console(quiet=as_json, markup=False, highlight=False, soft_wrap=True)
     outcomes = {}
     with temporary_cluster() as cluster, tempfile.TemporaryDirectory() as scratch:

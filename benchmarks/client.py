@@ -7,7 +7,7 @@ from typing import Any
 
 from benchmarks.stopwatch import Stopwatch
 from geoadjust_db import connect
-from geoadjust_db.results import Edit, Matching, Run
+from geoadjust_db.results import Edit, Matching, Report, Run, Version
 
 
 def import_files(
@@ -31,4 +31,15 @@ def run(
 ) -> tuple[Run, dict[str, float]]:
     stopwatch = Stopwatch("Starting")
     result = connect(url, progress=stopwatch.enter).run(epoch, workers=workers, **arguments)
+    return result, stopwatch.read()
+
+
+def publish(url: str, run_id: int) -> tuple[Version, dict[str, float]]:
+    stopwatch = Stopwatch("Publishing")
+    return connect(url).publish(run_id), stopwatch.read()
+
+
+def report(url: str, run_id: int, path: Path) -> tuple[Report, dict[str, float]]:
+    stopwatch = Stopwatch("Starting")
+    result = connect(url, progress=stopwatch.enter).report(run_id, path, overwrite=True)
     return result, stopwatch.read()

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import geoadjust_db
 from benchmarks import client
 from benchmarks.cluster import Cluster, query
-from benchmarks.maps import TARGET_EPOCH, MapFiles, write_map
+from benchmarks.maps import TARGET_EPOCH, MapFiles, write_copies, write_map
 from benchmarks.memory import peak_memory
 from benchmarks.outcome import BenchmarkError, Measurement
 from geoadjust_db.results import Run
@@ -28,12 +28,14 @@ class Options:
     samples: int
     rounds: int
     real_map: str
+    copies: int
     workers: int | None
     settings: Mapping[str, str]
 
 
 @dataclass(frozen=True)
 class ImportedMap:
+    name: str
     template: str
     """The database to copy."""
     nodes: int
@@ -58,15 +60,28 @@ class Lab:
         return write_map(folder, nodes, hard_cases=hard_cases)
 
     def imported(self, nodes: int, *, hard_cases: bool = False) -> ImportedMap:
-        files = self.files(nodes, hard_cases=hard_cases)
-        if files not in self._maps:
-            self._maps[files] = self._import(files)
-        return self._maps[files]
+        return self._imported("made up", self.files(nodes, hard_cases=hard_cases))
 
-    def whole_run(self, nodes: int) -> tuple[Run, Measurement]:
+    def real_map(self) -> Path | None:
+        """Its folder, where the sample data is at hand."""
+        samples = os.environ.get("GEOADJUST_SAMPLE_DATA")
+        return Path(samples, self.options.real_map) if samples else None
+
+    def main_map(self) -> ImportedMap:
+        """Copies of the real map, or without one the medium made-up map."""
+        if (source := self.real_map()) is None:
+            return self.imported(self.options.medium)
+        copies = self.options.copies
+        folder = self._folder / f"{source.name}-{copies}"
+        if not folder.exists():
+            write_copies(folder, source, copies)
+        name = f"{copies} copies of {source.name}"
+        return self._imported(name, MapFiles(folder, is_made_up=False))
+
+    def whole_run(self, imported: ImportedMap) -> tuple[Run, Measurement]:
         """From the request to the published version."""
-        with self.cluster.database(self.imported(nodes).template) as url:
-            self.say(f"Adjusting {nodes:,} nodes")
+        with self.cluster.database(imported.template) as url:
+            self.say(f"Adjusting {imported.nodes:,} nodes")
             return self.run(url, publish=True)
 
     def import_again(self, nodes: int) -> Measurement:
@@ -90,20 +105,24 @@ class Lab:
                 result, stages = process.submit(job, *arguments).result()
         return result, Measurement(stages, peaks)
 
-    def _import(self, files: MapFiles) -> ImportedMap:
-        name = self.cluster.create()
-        url = self.cluster.url(name)
+    def _imported(self, name: str, files: MapFiles) -> ImportedMap:
+        if files in self._maps:
+            return self._maps[files]
+        template = self.cluster.create()
+        url = self.cluster.url(template)
         importing = self._import_districts(url, files)
         database = geoadjust_db.connect(url)
         database.load_control(files.control)
         database.assign_surveys(files.surveys)
         query(url, "VACUUM ANALYZE")  # or autovacuum would, in the middle of a measurement
-        return ImportedMap(name, database.status().nodes, importing)
+        self._maps[files] = ImportedMap(name, template, database.status().nodes, importing)
+        return self._maps[files]
 
     def _import_districts(self, url: str, files: MapFiles) -> Measurement:
         self.say(f"Importing {len(files.districts)} district(s)")
         geoadjust_db.connect(url).init()
         edits, importing = self.measure(client.import_files, url, files.districts)
-        if faults := {finding.kind for edit in edits for finding in edit.findings} - {"note"}:
+        faults = {finding.kind for edit in edits for finding in edit.findings} - {"note"}
+        if faults and files.is_made_up:
             raise BenchmarkError(f"The made-up map is not clean: {', '.join(sorted(faults))}.")
         return importing

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from statistics import median
 from typing import Literal
 
 MEGABYTE = 1_000_000
@@ -38,6 +39,11 @@ class Measurement:
 def each_time(repeats: Sequence[Measurement]) -> str:
     """Shows the spread that a mean hides."""
     return ", ".join(f"{one.seconds:.1f} s" for one in repeats)
+
+
+def median_ratio(ours: Sequence[Measurement], theirs: Sequence[Measurement]) -> float:
+    """Of measurements that were taken in turns, so that each pair met the same noise."""
+    return median(one.seconds / other.seconds for one, other in zip(ours, theirs, strict=True))
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,7 @@ BROOK_VERTICES, LARGEST_BROOK_SHARE = 20_000, 1 / 4
 @dataclass(frozen=True)
 class MapFiles:
     folder: Path
+    is_made_up: bool = True
 
     @property
     def districts(self) -> list[Path]:
@@ -49,11 +50,17 @@ class MapFiles:
         return self.folder / "surveys.csv"
 
 
-def write_map(folder: Path, nodes: int, *, hard_cases: bool = False) -> MapFiles:
-    """A map of about that many nodes, in a new folder that appears only once it is complete."""
+def unfinished(folder: Path) -> MapFiles:
+    """An empty folder beside it, to be renamed once it is complete."""
     files = MapFiles(folder.with_name(f"{folder.name}.unfinished"))
     shutil.rmtree(files.folder, ignore_errors=True)
     files.folder.mkdir(parents=True)
+    return files
+
+
+def write_map(folder: Path, nodes: int, *, hard_cases: bool = False) -> MapFiles:
+    """A map of about that many nodes, in a new folder."""
+    files = unfinished(folder)
     rng = np.random.default_rng(SEED)
     placed = _with_hard_cases(rng, nodes) if hard_cases else _side_by_side(nodes)
     surveys, corners = [("district", "survey", "epoch")], []

@@ -11,6 +11,8 @@ from benchmarks.targets.import_speed import import_speed
 from benchmarks.targets.links_speed import links_speed
 from benchmarks.targets.local_work import local_work
 from benchmarks.targets.match_speed import match_speed
+from benchmarks.targets.publishing import publishing
+from benchmarks.targets.report_speed import report_speed
 from benchmarks.targets.run_speed import run_speed
 from benchmarks.targets.scaling import scaling
 from benchmarks.targets.seams import seams
@@ -20,6 +22,8 @@ from benchmarks.targets.worker_start import worker_start
 
 BENCHMARKS: dict[str, Callable[[Lab], Outcome]] = {
     "run": run_speed,
+    "publish": publishing,
+    "report": report_speed,
     "links": links_speed,
     "arcs": arcs_speed,
     "match": match_speed,

@@ -1,6 +1,5 @@
 """Is the import much faster than PostGIS Topology?"""
 
-import os
 from pathlib import Path
 
 import geoadjust_db
@@ -41,7 +40,7 @@ def import_speed(lab: Lab) -> Outcome:
 
 
 def real_or_small_map(lab: Lab) -> tuple[str, list[Path]]:
-    if samples := os.environ.get("GEOADJUST_SAMPLE_DATA"):
-        return lab.options.real_map, [Path(samples, lab.options.real_map, "map.gpkg")]
+    if folder := lab.real_map():
+        return folder.name, [folder / "map.gpkg"]
     name = "made up, because GEOADJUST_SAMPLE_DATA is not set"
     return name, lab.files(lab.options.small).districts

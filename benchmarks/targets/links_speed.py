@@ -17,7 +17,7 @@ def links_speed(lab: Lab) -> Outcome:
     imported = lab.imported(lab.options.medium)
     by_epochs, by_links = [], []
     for _ in range(lab.options.rounds):
-        by_epochs.append(lab.whole_run(lab.options.medium)[1])
+        by_epochs.append(lab.whole_run(imported)[1])
         with lab.cluster.database(imported.template) as url:
             count = _load_links(url, imported.nodes)
             lab.say(f"Following {count:,} links")

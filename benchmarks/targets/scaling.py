@@ -19,7 +19,7 @@ def scaling(lab: Lab) -> Outcome:
     sizes = lab.options.medium, lab.options.large
     medium, large = (lab.imported(nodes) for nodes in sizes)
     medium_imports = [medium.importing, lab.import_again(sizes[0])]
-    before, large_run, after = (lab.whole_run(nodes)[1] for nodes in (*sizes, sizes[0]))
+    before, large_run, after = (lab.whole_run(one)[1] for one in (medium, large, medium))
     medium_import, medium_run = Measurement.mean(medium_imports), Measurement.mean([before, after])
     measurements = {
         "Import, medium": medium_import,
