@@ -80,7 +80,7 @@ def pairs_of(keys: Ints) -> Ints:
 def distinct(values: Ints) -> Ints:
     """Sorted distinct integers; several times faster than the hashing in `np.unique`."""
     ordered = np.sort(values, axis=None)
-    return ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0]
+    return np.append(ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]])
 
 
 def stretches(ordered: Ints) -> tuple[Ints, Ints]:
@@ -94,6 +94,11 @@ def index_in(ordered: Ints, wanted: Ints) -> Ints:
         return np.full(wanted.shape, NONE)
     position = np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1)
     return np.where(ordered[position] == wanted, position, NONE)
+
+
+def is_in(values: Ints, ordered: Ints) -> Mask:
+    """Unlike `np.isin`, this takes no longer for ids from all over a large map."""
+    return np.asarray(index_in(ordered, values) != NONE)
 
 
 def largest_of_each(group: Ints, size: Floats) -> Ints:

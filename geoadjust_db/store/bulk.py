@@ -35,6 +35,7 @@ _ELEMENTS = "substr(array_send({}), 21)"  # what follows the header
 _SENDERS = {
     "i": ("int8send({})", np.dtype([("value", ">i8")])),
     "f": ("float8send({})", np.dtype([("value", ">f8")])),
+    "t": ("textsend({})", np.dtype([("value", "u1")])),
     "a": (_ELEMENTS, np.dtype([("width", ">i4"), ("value", ">i4")])),
     "A": (_ELEMENTS, np.dtype([("width", ">i4"), ("value", ">i8")])),
     "F": (_ELEMENTS, np.dtype([("width", ">i4"), ("value", ">f8")])),
@@ -54,6 +55,11 @@ def ids(values: Ints, kind: str = "i8") -> Column:
 
 def texts(values: Sequence[str | bytes | None] | NDArray[np.object_]) -> Column:
     return pa.array(values, pa.large_binary())
+
+
+def cut_texts(characters: Ints, sizes: Ints) -> Column:
+    """From a column of kind t of `copy_out`."""
+    return _binary(characters.astype("u1"), offsets_of(sizes))
 
 
 def json_texts(values: Sequence[str] | NDArray[np.object_]) -> Column:
@@ -195,8 +201,9 @@ def copy_out(
     """One array per column, none of which may be NULL.
 
     `kinds` has i for each bigint and f for each float8; a for an integer[], A for a bigint[] and F
-    for a float8[], whose elements come one after another, and which may be NULL. The server packs
-    each column into one value, because COPY would cost the driver a call per row.
+    for a float8[], whose elements come one after another, and which may be NULL; t for the bytes
+    of texts. The server packs each column into one value, because COPY would cost the driver a
+    call per row.
     """
     names = [f"c{rank}" for rank in range(len(kinds))]
     packed = [
@@ -216,6 +223,27 @@ def copy_out(
     return columns
 
 
+def copy_out_by_id(
+    connection: Connection,
+    table: str,
+    key: str,
+    ids: Ints,
+    columns: str,
+    kinds: str,
+    where: str = "true",
+) -> list[NDArray[Any]]:
+    """As `copy_out`: those of these sorted ids whose rows meet the condition, and their columns.
+
+    Neighbours have ids in a row, so this takes one search of the index per stretch. It also fixes
+    the plan: the statistics know nothing of a new run, and the planner would scan all of it.
+    """
+    query = f"""
+        SELECT found.* FROM unnest(%b, %b) stretch(first_id, last_id), LATERAL (
+            SELECT {key}, {columns} FROM {table}
+            WHERE {key} BETWEEN first_id AND last_id AND {where} OFFSET 0) found"""
+    return copy_out(connection, query, list(map(IdArray, stretches(ids))), "i" + kinds)
+
+
 class IdArray:
     """A parameter of type bigint[], for %b. The driver would adapt a list one by one."""
 
@@ -223,18 +251,30 @@ class IdArray:
         self.wire = arrays(values.ravel(), np.array([values.size]), "i8")[0].as_py()
 
 
+class FloatArray:
+    """Likewise, of type float8[]."""
+
+    def __init__(self, values: Floats) -> None:
+        self.wire = arrays(values.ravel(), np.array([values.size]), "f8")[0].as_py()
+
+
 class _IdArrayDumper(Dumper):
     format = pq.Format.BINARY
     oid = adapters.types["int8"].array_oid
 
-    def dump(self, obj: IdArray) -> bytes:
+    def dump(self, obj: IdArray | FloatArray) -> bytes:
         return obj.wire
 
 
+class _FloatArrayDumper(_IdArrayDumper):
+    oid = adapters.types["float8"].array_oid
+
+
 def execute(connection: Connection, statement: str, *parameters: object) -> Cursor[Any]:
-    """With binary results, and with `IdArray` among the parameters."""
+    """With binary results, and with `IdArray` and `FloatArray` among the parameters."""
     cursor = connection.cursor(binary=True)
     cursor.adapters.register_dumper(IdArray, _IdArrayDumper)
+    cursor.adapters.register_dumper(FloatArray, _FloatArrayDumper)
     return cursor.execute(statement, parameters or None)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from geoadjust_db.adjustment.observations.conditions import Conditions, to_enforce, tolerance
 from geoadjust_db.adjustment.observations.rows import Assessment, Observations
-from geoadjust_db.arrays import NONE, Floats, Ints, Mask, distinct, length
+from geoadjust_db.arrays import NONE, Floats, Ints, Mask, length
 from geoadjust_db.settings import Settings
 from geoadjust_db.store.connection import Connection
 from geoadjust_db.store.observations import run_observations
@@ -85,7 +85,7 @@ def assessment_columns(
 
 def condition_columns(connection: Connection, tile: Tile, box: Floats) -> Columns:
     """The tile's own rows of run_condition, from the final positions and apart from the solver."""
-    ids = run_observations.ids_at(connection, "condition", distinct(nodes_in(connection, box).ids))
+    ids = run_observations.ids_at(connection, "condition", nodes_in(connection, box).ids)
     conditions, nodes = _with_nodes(connection, tile.run_id, ids)
     equations = conditions.equations(nodes.old_xy)
     after = conditions.worst(equations, nodes.xy)

@@ -241,7 +241,7 @@ SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off 
 DECLARE
     box CONSTANT geometry := _with_drift(ST_MakeEnvelope(x - 1, y - 1, x + 1, y + 1, _srid()), base_id);
 BEGIN
-    RETURN EXISTS (SELECT FROM face WHERE geom && box AND version_id <= base_id) OR EXISTS (
+    RETURN EXISTS (SELECT FROM _current_faces WHERE geom && box AND version_id <= base_id) OR EXISTS (
         SELECT FROM version v JOIN retired_face f ON f.until_version_id = v.id
         WHERE v.id > base_id AND v.extent && box AND f.version_id <= base_id);
 END $$;

@@ -1,5 +1,5 @@
--- position_history, edge and drawing also hold the rows of drafts. Read them through these, which the
--- planner inlines, and which keep the tables' spatial indexes.
+-- position_history, edge, drawing and run_face also hold the rows of drafts. Read them through these,
+-- which the planner inlines, and which keep the tables' spatial indexes.
 
 -- A row of edge or drawing is current if no run wrote it, or if a version names its run.
 DO $$
@@ -12,6 +12,11 @@ BEGIN
             format('_current_%ss', relation), relation);
     END LOOP;
 END $$;
+
+-- A run keeps its faces for good, so a face only names the run that drew it last.
+CREATE OR REPLACE VIEW _current_faces AS
+SELECT f.id, f.version_id, f.path_sizes, f.node_ids, f.arcs, drawn.geom
+FROM face f LEFT JOIN run_face drawn ON (drawn.run_id, drawn.face_id) = (f.run_id, f.id);
 
 -- A change_id names a set of rows in position_history. A run writes its rows before it has a
 -- version, and uses its own id. Any other version uses its id with a minus sign.
@@ -39,17 +44,12 @@ LEFT JOIN survey s ON s.id = n.survey_id LEFT JOIN epoch e ON e.id = s.epoch_id;
 
 COMMENT ON VIEW current_nodes IS 'The nodes of the current map. A graphic node has no survey.';
 
--- For look-ups by node or by place. A run's rows take their number from the last edit before it.
+-- For look-ups by node or by place.
 CREATE OR REPLACE FUNCTION _history()
 RETURNS TABLE (node_id bigint, version_id integer, survey_id integer, geom geometry, number text,
     position_error float8, measured boolean)
 LANGUAGE sql STABLE PARALLEL SAFE AS $$
-    SELECT node_id, version_id, survey_id, geom,
-        CASE WHEN NOT geoadjust._is_by_a_run(change_id) THEN number ELSE (
-            SELECT number FROM geoadjust.position_history edit WHERE edit.node_id = p.node_id
-                AND edit.change_id BETWEEN geoadjust._change_of(version_id) AND geoadjust._change_of(1)
-            ORDER BY edit.change_id LIMIT 1) END,
-        position_error, measured
+    SELECT node_id, version_id, survey_id, geom, number, position_error, measured
     FROM (
         SELECT *, coalesce(geoadjust._version_of(change_id),
             (SELECT id FROM geoadjust.version WHERE run_id = own.change_id)) AS version_id

@@ -5,7 +5,7 @@
 
 CREATE OR REPLACE VIEW current_faces AS
 SELECT id, geom, ST_Area(geom) AS area, (_as_curve(geom, NULL, path_sizes, node_ids, arcs)).face AS curve
-FROM face;
+FROM _current_faces;
 
 COMMENT ON VIEW current_faces IS 'The smallest areas that the edges of all layers enclose.';
 
@@ -109,15 +109,17 @@ COMMENT ON VIEW run_nodes IS 'Old and new positions in a draft. A node that is n
 CREATE OR REPLACE VIEW run_faces AS
 SELECT run_id::bigint << 36 | face_id AS id, run_id, face_id, geom, category, old_area, area,
     area - old_area AS area_change, intact
-FROM run_face;
+FROM run_face WHERE run_id <> 0;
 
 COMMENT ON VIEW run_faces IS
 'Faces in a draft. Category 0 has only graphic nodes, 1 has one survey, 2 has several.';
 
+-- The join is stated both ways, so that it has an index from either side.
 CREATE OR REPLACE VIEW run_straights AS
 SELECT s.id, s.run_id, s.node_id, p.geom, s.start_node_id, s.end_node_id, s.old_offset,
     s.new_offset, s.kept, s.straightened, s.bow
-FROM run_straight s LEFT JOIN position_history p ON (p.change_id, p.node_id) = (s.run_id, s.node_id);
+FROM _straights s LEFT JOIN position_history p
+    ON (p.change_id, p.node_id, _block_of(p.node_id)) = (s.run_id, s.node_id, s.block);
 
 COMMENT ON VIEW run_straights IS
 'The offset of each straight from its chord, before and after, and how far its true line bows there.';
@@ -126,11 +128,7 @@ CREATE OR REPLACE VIEW node_history AS
 SELECT v.id::bigint << 36 | h.node_id AS id, h.node_id, v.id AS version_id, h.geom,
     ST_X(h.old_geom) AS old_east, ST_Y(h.old_geom) AS old_north,
     ST_X(h.geom) AS east, ST_Y(h.geom) AS north, ST_Distance(h.old_geom, h.geom) AS shift,
-    v.kind, v.made_at, v.made_by, v.reason, v.run_id, CASE WHEN v.run_id IS NULL THEN h.number ELSE (
-        SELECT number FROM position_history
-        WHERE node_id = h.node_id AND change_id BETWEEN _change_of(v.id) AND _change_of(1)
-        ORDER BY change_id LIMIT 1
-    ) END AS number, s.name AS survey, h.position_error
+    v.kind, v.made_at, v.made_by, v.reason, v.run_id, h.number, s.name AS survey, h.position_error
 FROM position_history h JOIN version v USING (change_id) LEFT JOIN survey s ON s.id = h.survey_id
 WHERE h.changed;
 
@@ -168,9 +166,9 @@ DO $$
 DECLARE
     relation text;
 BEGIN
-    FOREACH relation IN ARRAY '{current_nodes, current_parcels, current_areas, current_lines,
-        current_features, node_history, run_nodes, run_faces, run_straights, run_links,
-        attached_tables}'::text[]
+    FOREACH relation IN ARRAY '{current_nodes, current_faces, current_parcels, current_areas,
+        current_lines, current_features, node_history, run_nodes, run_faces, run_straights,
+        run_links, attached_tables}'::text[]
     LOOP
         EXECUTE format(
             'CREATE OR REPLACE TRIGGER read_only INSTEAD OF INSERT OR UPDATE OR DELETE ON %I '

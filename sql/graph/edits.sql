@@ -237,7 +237,7 @@ BEGIN
         SELECT extent AS geom FROM staged_progress
         UNION ALL SELECT geom FROM staged_edge WHERE start_node_id < first_new AND first_new > 1
         UNION ALL SELECT geom FROM current_edges WHERE id = ANY (edges)
-        UNION ALL SELECT geom FROM face WHERE id = ANY (faces)
+        UNION ALL SELECT geom FROM _current_faces WHERE id = ANY (faces)
         UNION ALL SELECT coalesce(polygons, lines, ST_Collect(_points(node_ids)))
         FROM _drawn_features() WHERE id = ANY (features)
         UNION ALL SELECT geom FROM staged_feature s  -- a run holds the areas of legal parcels
@@ -267,13 +267,14 @@ END $$;
 CREATE OR REPLACE FUNCTION _write_staged_shapes(opened integer)
 RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
 DECLARE
-    indexes text := _drop_indexes_if_empty('{edge, face, feature, drawing}');
+    indexes text := _drop_indexes_if_empty('{edge, face, run_face, feature, drawing}');
 BEGIN
     INSERT INTO edge (id, version_id, start_node_id, end_node_id, left_face_id, right_face_id, arcs, geom)
     SELECT id, opened, start_node_id, end_node_id, left_face_id, right_face_id, arcs, geom
     FROM staged_edge;
-    INSERT INTO face (id, version_id, path_sizes, node_ids, arcs, geom)
-    SELECT id, opened, path_sizes, node_ids, arcs, geom FROM staged_face;
+    INSERT INTO face (id, version_id, path_sizes, node_ids, arcs)
+    SELECT id, opened, path_sizes, node_ids, arcs FROM staged_face;
+    INSERT INTO run_face (run_id, face_id, geom) SELECT 0, id, geom FROM staged_face;
     INSERT INTO feature (
         id, version_id, layer_id, survey_id, geometry_type, fingerprint, number, attributes,
         path_parts, path_sizes, node_ids, heights, arcs, legal)
@@ -296,7 +297,7 @@ BEGIN
     IF pg_relation_size('node') / current_setting('block_size')::integer
         >= 2 * (SELECT relpages::bigint FROM pg_class WHERE oid = 'node'::regclass)
     THEN
-        ANALYZE node, edge, face, drawing, position_history, survey,
+        ANALYZE node, edge, face, run_face, drawing, position_history, survey,
             feature (id, version_id, layer_id, geometry_type, number);
     END IF;
 END $$;

@@ -94,7 +94,7 @@ AS $$
     UNION ALL
     SELECT 'geometry', format('face %s does not follow its nodes, or is not valid', id),
         ST_StartPoint(ST_ExteriorRing(geom))
-    FROM face
+    FROM _current_faces
     WHERE CASE WHEN array_position(_points(node_ids), NULL) IS NOT NULL THEN true
         ELSE NOT (_is_drawn_as(geom, _face_polygon(path_sizes, node_ids, arcs), arcs)
             AND _is_valid_face(geom, arcs)) END

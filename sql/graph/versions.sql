@@ -50,33 +50,46 @@ RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT
 SET plan_cache_mode = force_custom_plan SET jit = off AS $$
 BEGIN
     UPDATE node n SET geom = h.geom, survey_id = h.survey_id, version_id = opened, change_id = change,
-        position_error = h.position_error, measured = h.measured,
-        number = CASE WHEN _is_by_a_run(change) THEN n.number ELSE h.number END
+        position_error = h.position_error, measured = h.measured, number = h.number
     FROM position_history h
     WHERE h.change_id = change AND h.node_id = n.id AND h.changed AND h.geom IS NOT NULL;
 END $$;
 
--- Bring the stored geometries in line with the nodes. changed covers the old places of those that
--- the open version has moved.
-CREATE OR REPLACE FUNCTION _redraw_shapes(opened integer, changed geometry)
-RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT
-SET plan_cache_mode = force_custom_plan SET jit = off AS $$
+-- Bring stored geometries in line with the nodes that the open version has moved. Each text is a
+-- condition on the current edges, faces or drawings. It spares looking up the nodes of all others.
+CREATE OR REPLACE FUNCTION _redraw(opened integer, edges text, faces text, drawings text)
+RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT SET jit = off AS $$
 BEGIN
     -- Look-ups per row, not joins: the statistics know nothing of this version yet.
-    UPDATE _current_edges e SET geom = _edge_line(
-        (SELECT geom FROM node WHERE id = e.start_node_id),
-        (SELECT geom FROM node WHERE id = e.end_node_id), arcs)
-    WHERE geom && changed AND (
-        (SELECT version_id FROM node WHERE id = e.start_node_id) = opened
-        OR (SELECT version_id FROM node WHERE id = e.end_node_id) = opened);
-    UPDATE face SET geom = _face_polygon(path_sizes, node_ids, arcs)
-    WHERE geom && changed AND _any_changed(node_ids, opened);
-    UPDATE _current_drawings d
-    SET polygons = _polygons(geometry_type, path_parts, path_sizes, node_ids, arcs),
-        lines = _lines(geometry_type, path_parts, path_sizes, node_ids, arcs)
-    FROM feature f
-    WHERE f.id = d.id AND (polygons && changed OR lines && changed) AND _any_changed(node_ids, opened);
+    EXECUTE format($sql$
+        UPDATE _current_edges e SET geom = _edge_line(
+            (SELECT geom FROM node WHERE id = e.start_node_id),
+            (SELECT geom FROM node WHERE id = e.end_node_id), arcs)
+        WHERE (%s) AND (
+            (SELECT version_id FROM node WHERE id = e.start_node_id) = $1
+            OR (SELECT version_id FROM node WHERE id = e.end_node_id) = $1) $sql$, edges) USING opened;
+    EXECUTE format($sql$
+        WITH drawn AS (
+            INSERT INTO run_face (run_id, face_id, geom)
+            SELECT 0, id, _face_polygon(path_sizes, node_ids, arcs)
+            FROM (SELECT * FROM _current_faces WHERE %s OFFSET 0) near WHERE _any_changed(node_ids, $1)
+            ON CONFLICT (run_id, face_id) DO UPDATE SET geom = excluded.geom RETURNING face_id)
+        UPDATE face SET run_id = 0 FROM drawn WHERE id = face_id AND run_id <> 0 $sql$, faces) USING opened;
+    EXECUTE format($sql$
+        UPDATE _current_drawings d SET (polygons, lines) = (
+            SELECT _polygons(geometry_type, path_parts, path_sizes, node_ids, arcs),
+                _lines(geometry_type, path_parts, path_sizes, node_ids, arcs)
+            FROM feature WHERE id = d.id)
+        WHERE (%s) AND _any_changed((SELECT node_ids FROM feature WHERE id = d.id), $1) $sql$, drawings)
+    USING opened;
 END $$;
+
+-- `changed` covers the old places of the nodes that the open version has moved.
+CREATE OR REPLACE FUNCTION _redraw_shapes(opened integer, changed geometry)
+RETURNS void LANGUAGE sql SET search_path FROM CURRENT AS $$
+    SELECT _redraw(opened, 'geom ' || near, 'geom ' || near, format('polygons %1$s OR lines %1$s', near))
+    FROM format('&& %L::geometry', changed) near
+$$;
 
 -- Move rows of edge, face or feature to their retired_ table. `chosen` is a condition, with the
 -- argument as $1: the ids of a country's edges would not fit into an array.
@@ -86,6 +99,10 @@ BEGIN
     IF relation = 'feature' THEN
         EXECUTE format(
             'DELETE FROM _current_drawings WHERE id IN (SELECT id FROM feature WHERE %s)', chosen)
+        USING argument;
+    ELSIF relation = 'face' THEN
+        EXECUTE format(
+            'DELETE FROM run_face WHERE run_id = 0 AND face_id IN (SELECT id FROM face WHERE %s)', chosen)
         USING argument;
     END IF;
     EXECUTE format(
@@ -112,9 +129,12 @@ BEGIN
             (SELECT geom FROM node WHERE id = end_node_id), arcs)
         FROM %s source $sql$, edges) USING opened;
     EXECUTE format($sql$
-        INSERT INTO face (id, version_id, path_sizes, node_ids, arcs, geom)
-        SELECT id, $1, path_sizes, node_ids, arcs, _face_polygon(path_sizes, node_ids, arcs)
-        FROM %s source $sql$, faces) USING opened;
+        WITH added AS (
+            INSERT INTO face (id, version_id, path_sizes, node_ids, arcs)
+            SELECT id, $1, path_sizes, node_ids, arcs FROM %s source RETURNING *
+        )
+        INSERT INTO run_face (run_id, face_id, geom)
+        SELECT 0, id, _face_polygon(path_sizes, node_ids, arcs) FROM added $sql$, faces) USING opened;
     EXECUTE format($sql$
         WITH added AS (
             INSERT INTO feature (

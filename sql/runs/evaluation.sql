@@ -26,7 +26,7 @@ SELECT run_id, (_offset_classes())[class] AS at_least, (_offset_classes())[class
 FROM (
     SELECT run_id, width_bucket(abs(old_offset), _offset_classes()) AS old_class,
         width_bucket(abs(new_offset), _offset_classes()) AS new_class, count(*)
-    FROM run_straight GROUP BY 1, 2, 3
+    FROM _straights GROUP BY 1, 2, 3
 ) pairs, generate_subscripts(_offset_classes(), 1) class
 GROUP BY run_id, class;
 
@@ -38,7 +38,7 @@ SELECT run_id, category, count(*) AS faces,
     avg(abs(area - old_area)::numeric)::float8 AS mean_change,
     max(abs(area - old_area)) AS largest_change,
     avg((abs(area - old_area) / nullif(old_area, 0))::numeric)::float8 AS mean_relative_change
-FROM run_face GROUP BY run_id, category;
+FROM run_face WHERE run_id <> 0 GROUP BY run_id, category;
 
 COMMENT ON VIEW run_areas IS 'Mean and largest change of area, per face category.';
 

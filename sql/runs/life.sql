@@ -282,7 +282,7 @@ BEGIN
     RETURN (
         SELECT ARRAY[min(ST_XMin(geom)), min(ST_YMin(geom)), max(ST_XMax(geom)), max(ST_YMax(geom))]
         FROM (
-            SELECT ST_Expand(moved, 1000) UNION ALL SELECT geom FROM face WHERE geom && moved
+            SELECT ST_Expand(moved, 1000) UNION ALL SELECT geom FROM _current_faces WHERE geom && moved
         ) boxes(geom));
 END $$;
 

@@ -37,22 +37,70 @@ RETURNS text LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
         _why_observations_are_stale(draft))
 $$;
 
--- Delete the edges and drawings that a tile drew. Or else delete the current ones, whose place
--- the drawn ones take as soon as a version names the run.
-CREATE OR REPLACE FUNCTION _drop_shapes(drafted tile, drawn boolean)
+-- Delete the edges or drawings with these ids that a run drew. With no run, delete the current ones.
+CREATE OR REPLACE FUNCTION _drop_shapes(relation text, ids int8multirange, drawn_by integer)
 RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT
 SET enable_seqscan = off SET jit = off AS $$
-DECLARE
+BEGIN
     -- The statistics take a new run_id for rare. Without the + 0, each of its rows would be
     -- compared with each stretch of ids.
-    dropping CONSTANT text := 'DELETE FROM %I USING unnest($1) ids '
-        'WHERE id >= lower(ids) AND id < upper(ids) AND (run_id + 0 = $2 OR $2 IS NULL)';
-    own_id CONSTANT integer := CASE WHEN drawn THEN drafted.run_id END;
+    EXECUTE format('DELETE FROM %I USING unnest($1) ids '
+        'WHERE id >= lower(ids) AND id < upper(ids) AND (run_id + 0 = $2 OR $2 IS NULL)',
+        CASE WHEN drawn_by IS NULL THEN format('_current_%ss', relation) ELSE relation END)
+    USING ids, drawn_by;
+END $$;
+
+-- The edges, faces or features that may no longer be as a draft's workers found them. The versions
+-- since then lie far away, or the draft would be stale, but a long parcel may reach that far.
+CREATE OR REPLACE FUNCTION _overtaken(draft run, relation text)
+RETURNS int8multirange LANGUAGE sql STABLE SET search_path FROM CURRENT SET enable_seqscan = off AS $$
+    SELECT coalesce(_id_ranges(format($sql$
+        SELECT id FROM %1$I WHERE until_version_id > %2$s
+        UNION SELECT shape.id FROM version v, LATERAL (%3$s OFFSET 0) shape WHERE v.id > %2$s $sql$,
+        'retired_' || relation, draft.base_version_id,
+        CASE WHEN relation <> 'feature'
+            THEN format('SELECT id FROM _current_%ss WHERE geom && v.extent AND geom && $1', relation)
+            -- A new feature on old nodes lies in no extent.
+            ELSE $sql$
+                SELECT id FROM _current_drawings WHERE polygons && v.extent AND polygons && $1
+                UNION ALL SELECT id FROM _current_drawings WHERE lines && v.extent AND lines && $1
+                UNION ALL SELECT id FROM feature f WHERE version_id = v.id AND NOT _is_point(geometry_type)
+                    AND (SELECT coalesce(polygons, lines) FROM _current_drawings WHERE id = f.id) && $1 $sql$
+        END), (SELECT _envelope(ST_Extent(reach)) FROM tile WHERE run_id = draft.id)), '{}')
+$$;
+
+-- The shapes that the workers drew take the place of the current ones, as soon as a version names
+-- the run. The few that were overtaken are drawn anew instead, so call it once the nodes have moved.
+CREATE OR REPLACE FUNCTION _adopt_shapes(opened integer, draft run)
+RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT
+SET plan_cache_mode = force_custom_plan SET jit = off AS $$
+DECLARE
+    edges CONSTANT int8multirange := _overtaken(draft, 'edge');
+    faces CONSTANT int8multirange := _overtaken(draft, 'face');
+    features CONSTANT int8multirange := _overtaken(draft, 'feature');
+    among CONSTANT text := 'id = ANY (ARRAY('
+        'SELECT generate_series(lower(ids), upper(ids) - 1) FROM unnest(%L::int8multirange) ids))';
 BEGIN
-    EXECUTE format(dropping, CASE WHEN drawn THEN 'edge' ELSE '_current_edges' END)
-    USING drafted.edge_ids, own_id;
-    EXECUTE format(dropping, CASE WHEN drawn THEN 'drawing' ELSE '_current_drawings' END)
-    USING drafted.drawing_ids, own_id;
+    PERFORM _drop_shapes('edge', edges, draft.id), _drop_shapes('drawing', features, draft.id);
+    PERFORM _drop_shapes('edge', edge_ids - edges, NULL), _drop_shapes('drawing', drawing_ids - features, NULL)
+    FROM tile WHERE run_id = draft.id;
+    UPDATE tile SET edge_ids = NULL, drawing_ids = NULL WHERE run_id = draft.id;
+    WITH adopted AS (
+        UPDATE face f SET run_id = draft.id FROM run_face drawn
+        WHERE (drawn.run_id, drawn.face_id) = (draft.id, f.id) AND NOT f.id <@ faces RETURNING f.id)
+    DELETE FROM run_face USING adopted WHERE (run_id, face_id) = (0, adopted.id);
+    PERFORM _redraw(opened, format(among, edges), format(among, faces), format(among, features));
+END $$;
+
+-- The checks of each row would inherit the caller's force_custom_plan, and be planned each time.
+CREATE OR REPLACE FUNCTION _move_surveys(opened integer, draft run)
+RETURNS void LANGUAGE plpgsql SET search_path FROM CURRENT SET plan_cache_mode = auto AS $$
+BEGIN
+    INSERT INTO survey_history (survey_id, version_id, old_epoch_id, new_epoch_id, was_adjusted)
+    SELECT s.id, opened, s.epoch_id, draft.target_epoch_id, s.adjusted
+    FROM run_survey r JOIN survey s ON s.id = r.survey_id WHERE r.run_id = draft.id;
+    UPDATE survey s SET epoch_id = draft.target_epoch_id, adjusted = true
+    FROM run_survey r WHERE r.run_id = draft.id AND s.id = r.survey_id;
 END $$;
 
 -- `by_rule` makes the version in the name of the person who set the rule off.
@@ -100,22 +148,8 @@ BEGIN
     PERFORM _note_graphic_epoch(opened, draft);  -- while the area still holds the same nodes
     PERFORM _note_measured_epoch(opened, draft);
     PERFORM _move_nodes(opened, draft.id);
-    IF opened = draft.base_version_id + 1 THEN
-        PERFORM _drop_shapes(t, false) FROM tile t WHERE t.run_id = draft.id;
-        UPDATE face f SET geom = r.geom FROM run_face r
-        WHERE r.run_id = draft.id AND r.face_id = f.id
-            AND ST_AsBinary(r.geom) <> ST_AsBinary(f.geom);
-    ELSE  -- a version far away may have moved the other end of a long parcel
-        PERFORM _drop_shapes(t, true) FROM tile t WHERE t.run_id = draft.id;
-        PERFORM _redraw_shapes(opened, changed);
-    END IF;
-    UPDATE tile t SET edge_ids = NULL, drawing_ids = NULL WHERE t.run_id = draft.id;
-
-    INSERT INTO survey_history (survey_id, version_id, old_epoch_id, new_epoch_id, was_adjusted)
-    SELECT s.id, opened, s.epoch_id, draft.target_epoch_id, s.adjusted
-    FROM run_survey r JOIN survey s ON s.id = r.survey_id WHERE r.run_id = draft.id;
-    UPDATE survey s SET epoch_id = draft.target_epoch_id, adjusted = true
-    FROM run_survey r WHERE r.run_id = draft.id AND s.id = r.survey_id;
+    PERFORM _adopt_shapes(opened, draft);
+    PERFORM _move_surveys(opened, draft);
 
     UPDATE run SET state = 'published', error = NULL WHERE id = draft.id;
     IF by_rule THEN
@@ -214,7 +248,8 @@ BEGIN
             AND EXISTS (SELECT FROM tile WHERE run_id = r.id));
     -- This waits for a worker that is still writing a tile.
     FOR drafted IN DELETE FROM tile WHERE run_id = ANY (discarded) RETURNING * LOOP
-        PERFORM _drop_shapes(drafted, true);
+        PERFORM _drop_shapes('edge', drafted.edge_ids, drafted.run_id),
+            _drop_shapes('drawing', drafted.drawing_ids, drafted.run_id);
         DELETE FROM tile_seam WHERE tile_id = drafted.id;
     END LOOP;
     DELETE FROM position_history WHERE change_id = ANY (discarded);

@@ -101,7 +101,7 @@ BEGIN
             THEN format('A straight line bows by %s mm', round(1000 * abs(bow)::numeric, 2))
             ELSE format('The offset of a straight goes from %s to %s mm',
                 round(1000 * old_offset::numeric, 2), round(1000 * new_offset::numeric, 2)) END
-    FROM run_straight s
+    FROM _straights s
     WHERE run_id = finished_id AND finished.settings ->> 'straights' <> 'off' AND NOT kept
         AND EXISTS (SELECT FROM tile
             WHERE run_id = finished_id AND summary -> 'straights_kept' < summary -> 'straights');

@@ -121,7 +121,7 @@ BEGIN
     CREATE OR REPLACE TRIGGER audit_updates AFTER UPDATE ON survey
     REFERENCING OLD TABLE AS old_rows NEW TABLE AS new_rows
     FOR EACH STATEMENT EXECUTE FUNCTION _audit_updates();
-    FOREACH relation IN ARRAY '{edge, drawing}'::text[] LOOP
+    FOREACH relation IN ARRAY '{edge, drawing, run_face}'::text[] LOOP
         EXECUTE format(refusal, 'by_versions_only', 'UPDATE OR DELETE OR TRUNCATE', relation,
             'WHEN (_outside_version())', by_hand, use_a_run);
     END LOOP;

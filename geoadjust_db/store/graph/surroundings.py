@@ -33,7 +33,9 @@ _BOXES = (
     "FROM unnest(%s::float8[], %s::float8[], %s::float8[], %s::float8[]) sides(w, s, e, n)) boxes"
 )
 _RIDING = "layer_id = ANY (ARRAY(SELECT id FROM layer WHERE role = 'riding'))"
-_OUTLINE = "(SELECT * FROM _current_edges WHERE left_face_id IS NULL OR right_face_id IS NULL) e"
+# The window is in plain sight, so that the planner can choose the index by its size.
+_OUTLINE = """_current_edges WHERE (left_face_id IS NULL OR right_face_id IS NULL)
+    AND geom && ST_MakeEnvelope(%s, %s, %s, %s, _srid())"""
 
 
 @dataclass(frozen=True)
@@ -139,7 +141,7 @@ def read_surroundings(
     """`feature_ids` are sorted, and include every feature in the boxes."""
     face_ids, face_segments = copy_out(
         connection,
-        in_boxes("face", "id, (cardinality(node_ids) - cardinality(path_sizes))::bigint"),
+        in_boxes("_current_faces", "id, (cardinality(node_ids) - cardinality(path_sizes))::bigint"),
         box_parameters(boxes),
         "ii",
     )
@@ -152,13 +154,13 @@ def read_surroundings(
     )
     *edge_columns, arc_counts, arc_values = copy_out(
         connection,
-        f"""SELECT e.* FROM face f, LATERAL (
+        f"""SELECT e.* FROM _current_faces f, LATERAL (
             SELECT {wanted} FROM _current_edges
             WHERE geom && f.geom AND f.id IN (left_face_id, right_face_id) OFFSET 0
         ) e WHERE f.id = ANY (%s::bigint[])
-        UNION {in_boxes(_OUTLINE, wanted)}
+        UNION SELECT {wanted} FROM {_OUTLINE}
         ORDER BY 1""",
-        [array_literal(face_ids), *box_parameters(window)],
+        [array_literal(face_ids), *(window[0].tolist() if len(window) else [None] * 4)],
         "iiiiiiF",
     )
     edges = np.column_stack(edge_columns[1:3])
@@ -189,7 +191,7 @@ def read_surroundings(
 def _outline_in(connection: Connection, window: Floats) -> tuple[Ints, Floats]:
     wanted = """start_node_id, end_node_id, ST_X(ST_StartPoint(geom)), ST_Y(ST_StartPoint(geom)),
         ST_X(ST_EndPoint(geom)), ST_Y(ST_EndPoint(geom))"""
-    columns = copy_out(connection, in_boxes(_OUTLINE, wanted), box_parameters(window), "iiffff")
+    columns = copy_out(connection, f"SELECT {wanted} FROM {_OUTLINE}", window[0].tolist(), "iiffff")
     return np.column_stack(columns[:2]), np.column_stack(columns[2:]).reshape(-1, 2, 2)
 
 

@@ -18,6 +18,7 @@ from geoadjust_db.store.models.base import (
     NodeIds,
     Off,
     Serial,
+    Zero,
     geometry,
     one_of,
     refers_to,
@@ -138,11 +139,11 @@ class Edge(EdgeColumns, Base):
     __tablename__ = "edge"
     __table_args__ = (
         spatial_index(),
-        # An import follows the map's outline to see the gaps that it closes.
+        # An import follows the map's outline to see the gaps that it closes, however far. Where
+        # roads are no parcels, half of all edges are in it, too many for a second spatial index.
         Index(
             "edge_outline_idx",
-            "geom",
-            postgresql_using="gist",
+            "run_id",
             postgresql_where="left_face_id IS NULL OR right_face_id IS NULL",
         ),
     )
@@ -154,12 +155,14 @@ class Edge(EdgeColumns, Base):
 
 
 class Face(FaceColumns, Base):
+    """Its geometry is its row in `run_face` under this `run_id`."""
+
     __tablename__ = "face"
-    __table_args__ = (spatial_index(), UNCOMPRESSED)
+    __table_args__ = (UNCOMPRESSED,)
 
     id: Mapped[BigKey] = mapped_column(sort_order=-1)
     version_id: Mapped[int]
-    geom: Mapped[WKBElement] = geometry("POLYGON")
+    run_id: Mapped[Zero]
 
 
 class Feature(FeatureColumns, Base):

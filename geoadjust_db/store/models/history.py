@@ -69,7 +69,7 @@ class PositionHistory(AccuracyColumns, Base):
     __tablename__ = "position_history"
     __table_args__ = (
         PrimaryKeyConstraint("change_id", "node_id"),
-        Index(None, "node_id", "change_id"),
+        Index(None, "node_id"),  # a key that repeats takes only 6 bytes more
         spatial_index(),
     )
 
@@ -81,7 +81,7 @@ class PositionHistory(AccuracyColumns, Base):
     changed: Mapped[bool] = mapped_column(server_default=text("true"))
     geom: Mapped[WKBElement] = geometry("POINT", nullable=True)
     old_geom: Mapped[WKBElement] = geometry("POINT", nullable=True)
-    number: Mapped[str | None]  # a draft does not repeat it
+    number: Mapped[str | None]
 
 
 class SurveyHistory(Base):

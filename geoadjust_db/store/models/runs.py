@@ -4,8 +4,8 @@ from datetime import datetime
 from typing import Any
 
 from geoalchemy2 import WKBElement
-from sqlalchemy import ForeignKey, Index, SmallInteger, text
-from sqlalchemy.dialects.postgresql import INT8MULTIRANGE
+from sqlalchemy import Boolean, ForeignKey, Identity, Index, SmallInteger, text
+from sqlalchemy.dialects.postgresql import ARRAY, INT8MULTIRANGE
 from sqlalchemy.orm import Mapped, mapped_column
 
 from geoadjust_db.store.models.base import (
@@ -215,30 +215,37 @@ class TileSeam(Base):
 
 
 class RunStraight(Base):
+    """The straights in a block of node ids, as sql/runs/straights.sql unpacks them."""
+
     __tablename__ = "run_straight"
+    __table_args__ = (UNCOMPRESSED,)
 
     run_id: Mapped[Key] = mapped_column(sort_order=-2)
-    node_id: Mapped[BigKey] = mapped_column(sort_order=-1)
-    id: Mapped[BigSerial]
-    start_node_id: Mapped[BigInt]
-    end_node_id: Mapped[BigInt]
-    old_offset: Mapped[float]
-    new_offset: Mapped[float]
-    straightened: Mapped[bool]
-    kept: Mapped[bool]
-    bow: Mapped[float | None]
+    block: Mapped[BigKey] = mapped_column(sort_order=-1)
+    # The others follow it, and a block has far fewer than the sequence skips.
+    first_id: Mapped[BigKey] = mapped_column(Identity(increment=2**20), autoincrement=True)
+    start_node_ids: Mapped[NodeIds]
+    end_node_ids: Mapped[NodeIds]
+    old_offsets: Mapped[list[float]]
+    new_offsets: Mapped[list[float]]
+    bows: Mapped[list[float]]
+    middles: Mapped[list[int]] = mapped_column(ARRAY(SmallInteger))  # node ids, less the block
+    are_straightened: Mapped[list[bool]] = mapped_column(ARRAY(Boolean))
+    are_kept: Mapped[list[bool]] = mapped_column(ARRAY(Boolean))
 
 
 class RunFace(Base):
+    """A face as a run drew it. Under `run_id` 0 are the current ones that no run drew."""
+
     __tablename__ = "run_face"
     __table_args__ = (spatial_index(), UNCOMPRESSED)
 
     run_id: Mapped[Key]
     face_id: Mapped[BigKey]
-    category: Mapped[int] = mapped_column(SmallInteger)
-    old_area: Mapped[float]
-    area: Mapped[float]
-    intact: Mapped[bool]
+    category: Mapped[int | None] = mapped_column(SmallInteger)
+    old_area: Mapped[float | None]
+    area: Mapped[float | None]
+    intact: Mapped[bool | None]
     geom: Mapped[WKBElement] = geometry("POLYGON")
 
 

@@ -119,7 +119,7 @@ def prescribed_areas(connection: Connection, condition_ids: Ints) -> Ints:
     """The keys, as `Rings` has them, of the parcels with a prescribed area and of their faces."""
     query = """
         SELECT unnest(2 * p.id || ARRAY(
-            SELECT 2 * id + 1 FROM face
+            SELECT 2 * id + 1 FROM _current_faces
             WHERE geom @ p.geom AND ST_Intersects(p.geom, ST_PointOnSurface(geom))))
         FROM condition c, LATERAL (SELECT * FROM current_parcels WHERE id = c.parcel_id OFFSET 0) p
         WHERE c.id = ANY (%b)"""

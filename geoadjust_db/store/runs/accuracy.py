@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geoadjust_db.arrays import Floats, Ints, Mask, stretches
+from geoadjust_db.arrays import Floats, Ints, Mask
 from geoadjust_db.store import bulk
 from geoadjust_db.store.connection import Connection
 
@@ -36,12 +36,9 @@ class Accuracy:
 
 def of_nodes(connection: Connection, node_ids: Ints) -> Accuracy:
     """`node_ids` are sorted."""
-    query = f"""
-        SELECT found.* FROM unnest(%b, %b) stretch(first_id, last_id), LATERAL (
-            SELECT id, {COLUMNS} FROM node
-            WHERE id BETWEEN first_id AND last_id AND position_error IS NOT NULL OFFSET 0) found"""
-    parameters = list(map(bulk.IdArray, stretches(node_ids)))
-    ids, errors, measured = bulk.copy_out(connection, query, parameters, "ifi")
+    ids, errors, measured = bulk.copy_out_by_id(
+        connection, "node", "id", node_ids, COLUMNS, "fi", "position_error IS NOT NULL"
+    )
     known = np.searchsorted(node_ids, ids)
     return Accuracy.unknown(len(node_ids)).replaced(known, errors, measured > 0)
 

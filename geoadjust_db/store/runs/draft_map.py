@@ -26,7 +26,7 @@ def draft_map(connection: Connection, run: RunRecord) -> tuple[DraftMap, Nodes]:
     *straights, straightened, kept = copy_out(
         connection,
         "SELECT start_node_id, node_id, end_node_id, straightened::integer::bigint, "
-        "kept::integer::bigint FROM run_straight WHERE run_id = %s",
+        "kept::integer::bigint FROM _straights WHERE run_id = %s",
         [run.run_id],
         "iiiii",
     )

@@ -7,7 +7,7 @@ import numpy as np
 from psycopg.types.json import Jsonb
 
 from geoadjust_db.arcs import Arcs
-from geoadjust_db.arrays import NONE, Floats, Ints, Mask, expand
+from geoadjust_db.arrays import NONE, Floats, Ints, Mask, expand, is_in
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.store import bulk
 from geoadjust_db.store.connection import Connection, value
@@ -89,8 +89,8 @@ def edges_in(connection: Connection, boxes: Floats) -> Edges:
 
 def shapes_in(connection: Connection, boxes: Floats, geometry: str) -> Shapes:
     """`geometry` is geom for faces, and polygons or lines for features."""
-    table = "face" if geometry == "geom" else "_drawn_features()"
-    parts = "array_fill(0, ARRAY[cardinality(path_sizes)])" if table == "face" else "path_parts"
+    table = "_current_faces" if geometry == "geom" else "_drawn_features()"
+    parts = "array_fill(0, ARRAY[cardinality(path_sizes)])" if geometry == "geom" else "path_parts"
     legal = "0"
     if geometry == "polygons":
         legal = "(legal AND layer_id IN (SELECT id FROM layer WHERE role = 'parcel'))"
@@ -118,7 +118,7 @@ def drafted_nodes(connection: Connection, run_id: int, ids: Ints) -> DraftedNode
         "ST_X(old_geom), ST_Y(old_geom), ST_X(geom), ST_Y(geom)"
     )
     found, survey_ids, tile_ids, *axes = draft_rows(connection, run_id, ids, columns, "iiffff")
-    staying = nodes_by_id(connection, ids[~np.isin(ids, found)])
+    staying = nodes_by_id(connection, ids[~is_in(ids, np.sort(found))])
     order = np.argsort(np.concatenate([found, staying.ids]), kind="stable")
     if len(order) < len(ids):
         raise GeoAdjustError("While the run was being solved, nodes were taken out of the map.")
@@ -157,17 +157,20 @@ class Writer:
     def straights(
         self, straights: Ints, old: Floats, new: Floats, bows: Floats, kept: Mask
     ) -> None:
-        self._write(
-            "run_straight",
-            start_node_id=bulk.ids(straights[:, 0]),
-            node_id=bulk.ids(straights[:, 1]),
-            end_node_id=bulk.ids(straights[:, 2]),
-            straightened=bulk.numbers(straights[:, 3], "?"),
-            old_offset=bulk.numbers(old, "f8"),
-            new_offset=bulk.numbers(new, "f8"),
-            bow=bulk.numbers(bows, "f8"),
-            kept=bulk.numbers(kept, "?"),
-        )
+        query = """
+            INSERT INTO run_straight (run_id, block, middles, start_node_ids, end_node_ids,
+                are_straightened, are_kept, old_offsets, new_offsets, bows)
+            SELECT %s, _block_of(node_id), array_agg(node_id - _block_of(node_id)),
+                array_agg(start_id), array_agg(end_id), array_agg(straightened > 0),
+                array_agg(kept > 0), array_agg(old), array_agg(new), array_agg(bow)
+            FROM (
+                SELECT unnest(%b), unnest(%b), unnest(%b), unnest(%b), unnest(%b),
+                    unnest(%b), unnest(%b), unnest(%b)
+            ) straight(start_id, node_id, end_id, straightened, kept, old, new, bow)
+            GROUP BY 2 ORDER BY 2"""
+        ids, sizes = (*straights.T[:4], kept), (old, new, bows)
+        parameters = [*map(bulk.IdArray, ids), *map(bulk.FloatArray, sizes)]
+        bulk.execute(self._connection, query, self._run_id, *parameters)
 
     def faces(
         self, faces: Shapes, xy: Floats, areas: Floats, categories: Ints, intact: Mask

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from psycopg.types.json import Jsonb
 
-from geoadjust_db.arrays import NONE, Floats, Ints, Mask, index_in, stretches
+from geoadjust_db.arrays import NONE, Floats, Ints, Mask, index_in
 from geoadjust_db.store import bulk
 from geoadjust_db.store.connection import Connection, value
 from geoadjust_db.store.observations import run_observations
@@ -97,17 +97,11 @@ def save_rounded(
 def draft_rows(
     connection: Connection, run_id: int, node_ids: Ints, columns: str, kinds: str
 ) -> list[NDArray[Any]]:
-    """The ids of those of these sorted nodes that the draft lists, and their columns.
-
-    Neighbours have ids in a row, so this takes one search of the index per stretch. The statistics
-    know nothing of the run yet, and for a plain list of ids the planner would scan all of it.
-    """
-    query = f"""
-        SELECT found.* FROM unnest(%b, %b) stretch(first_id, last_id), LATERAL (
-            SELECT node_id, {columns} FROM position_history
-            WHERE change_id = %s AND node_id BETWEEN first_id AND last_id OFFSET 0) found"""
-    parameters = [*map(bulk.IdArray, stretches(node_ids)), run_id]
-    return bulk.copy_out(connection, query, parameters, "i" + kinds)
+    """The ids of those of these sorted nodes that the draft lists, and their columns."""
+    where = f"change_id = {run_id:d}"
+    return bulk.copy_out_by_id(
+        connection, "position_history", "node_id", node_ids, columns, kinds, where
+    )
 
 
 def drafted(
@@ -149,6 +143,7 @@ class Writer:
             old_geom=bulk.points(self._positions.old_xy[owned], self._srid),
             survey_id=bulk.ids(self._positions.survey_ids[owned], "i4"),
             flags=bulk.numbers(self._positions.flags[owned], "i2"),
+            number=self._numbers(self._positions.node_ids[owned]),
         )
         for places in findings:
             sizes = np.full(len(places.nodes), NONE) if places.sizes is None else places.sizes
@@ -163,6 +158,15 @@ class Writer:
     def seam(self, nodes: Ints) -> None:
         old_geom = bulk.points(self._positions.old_xy[nodes], self._srid)
         self._write("tile_seam", nodes, old_geom=old_geom)
+
+    def _numbers(self, node_ids: Ints) -> bulk.Column:
+        columns, where = "length(textsend(number))::bigint, number", "number IS NOT NULL"
+        ids, sizes, characters = bulk.copy_out_by_id(
+            self._connection, "node", "id", node_ids, columns, "it", where
+        )
+        rows = np.full(len(node_ids), NONE)
+        rows[np.searchsorted(node_ids, ids)] = np.arange(len(ids))
+        return bulk.cut_texts(characters, sizes).take(np.ma.masked_equal(rows, NONE))
 
     def _write(self, table: str, nodes: Ints, **more: bulk.Column) -> None:
         keys = {"tile_id": self._tile.id}

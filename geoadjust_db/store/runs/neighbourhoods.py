@@ -1,19 +1,28 @@
 """Read the nodes, edges and held areas around a tile."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from geoadjust_db.arcs import Arcs
-from geoadjust_db.arrays import NONE, Floats, Ints, Mask, distinct, expand, index_in, offsets_of
+from geoadjust_db.arrays import (
+    NONE,
+    Floats,
+    Ints,
+    Mask,
+    distinct,
+    expand,
+    index_in,
+    offsets_of,
+    rows_at,
+)
 from geoadjust_db.store import bulk
 from geoadjust_db.store.connection import Connection
 from geoadjust_db.store.graph.surroundings import box_parameters, in_boxes
 
-_NODE_COLUMNS = f"id, coalesce(survey_id, {NONE})::bigint, ST_X(geom), ST_Y(geom)"
+_NODE_COLUMNS = f"coalesce(survey_id, {NONE})::bigint, ST_X(geom), ST_Y(geom)"
 _PARCELS = "layer_id = ANY (ARRAY(SELECT id FROM layer WHERE role = 'parcel'))"
-_ONE_SURVEY = "1 = (SELECT count(DISTINCT survey_id) FROM node WHERE id = ANY (face.node_ids))"
+_ONE_SURVEY = "1 = (SELECT count(DISTINCT survey_id) FROM node WHERE id = ANY (node_ids))"
 
 
 @dataclass(frozen=True)
@@ -51,16 +60,29 @@ class Rings:
 
 
 def nodes_in(connection: Connection, boxes: Floats, *, riding: bool = False) -> Nodes:
-    """Either those of the graph, or those of riding features."""
+    """Either those of the graph, or those of riding features. Sorted by id.
+
+    They are those of `current_nodes`, whose join would search the index of `node` for each row.
+    """
     query = f"""
-        {in_boxes("current_nodes", _NODE_COLUMNS)}
-        WHERE {"" if riding else "NOT"} id <@ (SELECT _riding_nodes())"""
-    return _nodes(connection, query, box_parameters(boxes))
+        {in_boxes("position_history", "node_id, change_id::bigint")}
+        WHERE {"" if riding else "NOT"} node_id <@ (SELECT _riding_nodes())"""
+    listed, listed_changes = bulk.copy_out(connection, query, box_parameters(boxes), "ii")
+    ids, changes, survey_ids, *axes = bulk.copy_out_by_id(
+        connection, "node", "id", distinct(listed), f"change_id::bigint, {_NODE_COLUMNS}", "iiff"
+    )
+    rows = index_in(ids, listed)
+    known = np.flatnonzero(rows != NONE)
+    rows = distinct(rows[known][changes[rows[known]] == listed_changes[known]])
+    return Nodes(ids[rows], survey_ids[rows], rows_at(np.column_stack(axes), rows))
 
 
 def nodes_by_id(connection: Connection, ids: Ints) -> Nodes:
-    query = f"SELECT {_NODE_COLUMNS} FROM node WHERE id = ANY (%b)"
-    return _nodes(connection, query, [bulk.IdArray(ids)])
+    """`ids` are sorted."""
+    ids, survey_ids, *axes = bulk.copy_out_by_id(
+        connection, "node", "id", ids, _NODE_COLUMNS, "iff"
+    )
+    return Nodes(ids, survey_ids, np.column_stack(axes))
 
 
 def edges_in(connection: Connection, boxes: Floats) -> Ints:
@@ -89,18 +111,18 @@ def held_rings_in(connection: Connection, boxes: Floats, keep_areas: str, known:
     if keep_areas == "none":
         return Rings.none()
     parcels = _PARCELS if keep_areas == "all" else f"{_PARCELS} AND legal"
-    sources = [("_drawn_features()", "polygons", "2 * id", "path_parts", parcels)]
+    sources = [("feature", "_current_drawings", "polygons", "2 * id", "path_parts", parcels)]
     if keep_areas == "single_survey":
         one_part = "array_fill(0, ARRAY[cardinality(path_sizes)])"
-        sources.append(("face", "geom", "2 * id + 1", one_part, _ONE_SURVEY))
+        sources.append(("face", "_current_faces", "geom", "2 * id + 1", one_part, _ONE_SURVEY))
 
     rings = Rings.none()
-    for table, geometry, key, parts, condition in sources:
+    for table, drawn, geometry, key, parts, condition in sources:
         query = f"""
             SELECT {key}, cardinality(path_sizes)::bigint, {parts}, path_sizes, node_ids,
                 {bulk.ARC_COLUMNS}
             FROM {table} WHERE id = ANY (ARRAY(
-                SELECT id FROM ({in_boxes(table, "id", geometry)}) near
+                SELECT id FROM ({in_boxes(drawn, "id", geometry)}) near
                 WHERE {key} NOT IN (SELECT unnest(%s::bigint[])))) AND {condition}"""
         parameters = [*box_parameters(boxes), bulk.array_literal(distinct(known.owner))]
         keys, paths, part, size, node_ids, counts, values = bulk.copy_out(
@@ -111,11 +133,6 @@ def held_rings_in(connection: Connection, boxes: Floats, keep_areas: str, known:
         is_shell = np.diff(area << 32 | part, prepend=-1) != 0
         rings += Rings(node_ids, size, keys[area], is_shell, half_angles)
     return rings
-
-
-def _nodes(connection: Connection, query: str, parameters: Sequence[object]) -> Nodes:
-    ids, survey_ids, east, north = bulk.copy_out(connection, query, parameters, "iiff")
-    return Nodes(ids, survey_ids, np.column_stack([east, north]))
 
 
 def marked_arcs(connection: Connection, box: Floats, node_ids: Ints) -> Ints:

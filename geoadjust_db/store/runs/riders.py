@@ -19,7 +19,6 @@ def riders_of(connection: Connection, tile: Tile) -> Nodes:
     box = np.clip(box, np.tile(tile.cell[:2], 2), np.tile(tile.cell[2:], 2))
     found = nodes_in(connection, box[None], riding=True)
     owned = np.flatnonzero(tile.owns(found.xy))
-    owned = owned[np.argsort(found.ids[owned])]
     return Nodes(found.ids[owned], found.survey_ids[owned], found.xy[owned])
 
 

@@ -71,6 +71,15 @@ def tile_in_state(connection: Connection, tile_id: int, state: str) -> Tile | No
     return Tile(tile_id, run_id, *boxes, widenings, Settings(**settings), has_observations)
 
 
+def focus_if_first(connection: Connection, tile: Tile) -> Floats | None:
+    """The box that the cores of the run's tiles fill; None for all tiles but its first."""
+    query = """
+        SELECT ARRAY[min(ST_XMin(core)), min(ST_YMin(core)), max(ST_XMax(core)), max(ST_YMax(core))]
+        FROM tile WHERE run_id = %s HAVING min(id) = %s"""
+    box = value(connection, query, tile.run_id, tile.id)
+    return None if box is None else np.array(box)
+
+
 def stitch(connection: Connection, run_id: int) -> None:
     connection.execute("SELECT _stitch_run(%s)", [run_id])
 
