@@ -29,7 +29,8 @@ def boxes_around(xy: Floats, margin: float) -> Floats:
 
 def boxes_of(segments: Floats) -> Floats:
     """(m, 4), from (m, 2, 2) ends."""
-    return np.sort(segments, axis=1).reshape(-1, 4)
+    start, end = segments[:, 0], segments[:, 1]
+    return np.hstack([np.minimum(start, end), np.maximum(start, end)])
 
 
 def widened(boxes: Floats, margin: Floats | float) -> Floats:
@@ -37,4 +38,5 @@ def widened(boxes: Floats, margin: Floats | float) -> Floats:
 
 
 def sticking_out(boxes: Floats, box: Floats) -> Mask:
-    return np.asarray(((boxes - box) * _OUTWARD > 0).any(axis=1))
+    (west, south, east, north), side = boxes.T, box.ravel()
+    return np.asarray((west < side[0]) | (south < side[1]) | (east > side[2]) | (north > side[3]))

@@ -3,13 +3,16 @@
 This is the check behind the solver's guard. It asks GEOS, and shares no code with the guard.
 """
 
+import struct
+
 import numpy as np
 import shapely
 
 from geoadjust_db.arc_rules import CHORD_TOLERANCE, LARGEST_OVERLAP
 from geoadjust_db.arcs import Arcs, at_shares, located, placed
-from geoadjust_db.arrays import Floats, Geometries, Ints, Mask, distinct, expand
+from geoadjust_db.arrays import Floats, Geometries, Ints, Mask, distinct, expand, rows_at
 from geoadjust_db.topology.outlines import Outlines
+from geoadjust_db.wkb import WkbType
 
 _OVERLAP_GROWTH = 1.1  # an overlap grows with its arc
 
@@ -86,11 +89,11 @@ def crossings(new: Floats, edges: Ints, own: Mask, old: Floats | None = None) ->
     """As `new_crossings`. With no `old` places, all of them count."""
     if not own.any():
         return np.empty((0, 2))
-    lines = shapely.linestrings(new[edges])
-    places = new[distinct(edges)].view(complex)
-    all_apart = len(np.unique(places)) == len(places)  # to GEOS, two nodes in one place are one
-    if all_apart and shapely.is_simple(shapely.multilinestrings(lines)):
+    places = np.sort(rows_at(new, distinct(edges)).view(complex), axis=None)
+    all_apart = (places[1:] != places[:-1]).all()  # to GEOS, two nodes in one place are one
+    if all_apart and shapely.is_simple(_multiline(rows_at(new, edges))):
         return np.empty((0, 2))
+    lines = shapely.linestrings(new[edges])
     one, other = shapely.STRtree(lines).query(lines[own], "intersects")
     pairs = np.column_stack([np.flatnonzero(own)[one], other])
     pairs = pairs[(pairs[:, 0] < other) | ~own[other]]
@@ -98,6 +101,14 @@ def crossings(new: Floats, edges: Ints, own: Mask, old: Floats | None = None) ->
     if old is not None:
         pairs = pairs[~_meet(old, edges[pairs])]
     return _middles(lines[pairs])
+
+
+def _multiline(ends: Floats) -> shapely.MultiLineString:
+    """Through WKB, which spares making an object of each of the (m, 2, 2) segments."""
+    parts = np.empty(len(ends), [("order", "u1"), ("words", "<u4", 2), ("xy", "<f8", (2, 2))])
+    parts["order"], parts["words"], parts["xy"] = 1, (WkbType.LINESTRING, 2), ends
+    header = struct.pack("<BII", 1, WkbType.MULTILINESTRING, len(ends))
+    return shapely.from_wkb(header + parts.tobytes())
 
 
 def _meet(xy: Floats, pairs: Ints) -> Mask:

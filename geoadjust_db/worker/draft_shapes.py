@@ -13,6 +13,7 @@ from geoadjust_db.adjustment.network import Network
 from geoadjust_db.adjustment.straights import kept, line_kept, offsets
 from geoadjust_db.arrays import NONE, Geometries, Ints, Mask, distinct, offsets_of
 from geoadjust_db.cells import sticking_out, widened
+from geoadjust_db.store.background import BackgroundQueries
 from geoadjust_db.store.connection import Connection, snapshot
 from geoadjust_db.store.observations import run_observations
 from geoadjust_db.store.runs import draft_shapes, tiles
@@ -57,7 +58,7 @@ def draw_shapes(connection: Connection, tile_id: int) -> None:
         leaving = redrawn & sticking_out(boxes, box)
         outer = edges.rows[leaving, 0], boxes[leaving]
         broken = overlaps_along(connection, tile.run_id, *outer, margin)
-    broken = np.vstack([broken, overlaps(nodes, edges, faces.paths, redrawn & ~leaving)])
+    near = faces.paths
     faces, polygons, lines = (_own(one, ids, tile_ids, tile.id) for one in (faces, polygons, lines))
 
     legal = polygons.take(np.flatnonzero(polygons.legal))
@@ -72,19 +73,21 @@ def draw_shapes(connection: Connection, tile_id: int) -> None:
         ):
             return
         writer = Writer(connection, tile.run_id)
-        writer.edges(edges.take(np.flatnonzero(redrawn)), nodes.xy[ends[redrawn]])
+        with BackgroundQueries(connection) as background:  # the server indexes while GEOS checks
+            redrawn_edges = edges.take(np.flatnonzero(redrawn))
+            background.send(writer.edges, redrawn_edges, nodes.xy[ends[redrawn]])
+            background.send(writer.drawings, polygons, lines, nodes.xy)
+            broken = np.vstack([broken, overlaps(nodes, edges, near, redrawn & ~leaving)])
+            drafted = faces.paths.polygons(nodes.xy)
+            categories = _categories(faces.paths, nodes.survey_ids)
+            intact = _intact(faces.paths, drafted, nodes)
+        writer.faces(faces, nodes.xy, shapely.area(drafted), categories, intact)
 
         writer.broken(tile, np.unique(broken, axis=0), "The map would overlap itself")
         figures = _write_straights(connection, tile, writer, straights, nodes)
         figures |= _write_joints(tile, writer, network, nodes)
         figures["arcs"] = int(is_own[network.arcs()].sum())
 
-        drafted = faces.paths.polygons(nodes.xy)
-        categories = _categories(faces.paths, nodes.survey_ids)
-        intact = _intact(faces.paths, drafted, nodes)
-        writer.faces(faces, nodes.xy, shapely.area(drafted), categories, intact)
-
-        writer.drawings(polygons, lines, nodes.xy)
         growth = legal.paths.areas(nodes.xy) - legal.paths.areas(nodes.old_xy)
         writer.legal_parcels(legal.ids, legal.old_areas, legal.old_areas + growth)
         if conditions is not None:

@@ -14,7 +14,18 @@ from scipy.sparse.csgraph import dijkstra
 from geoadjust_db.adjustment.areas import Areas
 from geoadjust_db.adjustment.lines import lines_through
 from geoadjust_db.adjustment.network import Network
-from geoadjust_db.arrays import NONE, Floats, Ints, Mask, distinct, index_in, pair_keys, pairs_of
+from geoadjust_db.arrays import (
+    NONE,
+    Floats,
+    Ints,
+    Mask,
+    distinct,
+    index_in,
+    is_in,
+    pair_keys,
+    pairs_of,
+    rows_at,
+)
 from geoadjust_db.cells import (
     boxes_around,
     boxes_of,
@@ -71,7 +82,7 @@ class _Reading:
     nodes: Nodes
     """Sorted. They include all that the edges and rings name."""
     whole_ids: Ints
-    """Those in the boxes, all of whose edges were found."""
+    """Sorted. Those in the boxes, all of whose edges were found."""
     edge_ids: Ints
     half_angles: Floats
     rings: Rings
@@ -80,7 +91,7 @@ class _Reading:
     def __add__(self, more: "_Reading") -> "_Reading":
         return _Reading(
             _merged(self.nodes, more.nodes),
-            np.concatenate([self.whole_ids, more.whole_ids]),
+            np.sort(np.concatenate([self.whole_ids, more.whole_ids]), kind="stable"),
             np.concatenate([self.edge_ids, more.edge_ids]),
             np.concatenate([self.half_angles, more.half_angles]),
             self.rings + more.rings,
@@ -105,7 +116,7 @@ class _Reading:
     def keep_nodes(self, wanted_ids: Ints) -> "_Reading":
         """Those, and all that the edges and rings name."""
         named = np.concatenate([wanted_ids, self.edge_ids.ravel(), self.rings.node_ids])
-        keep = np.isin(self.nodes.ids, named)
+        keep = is_in(self.nodes.ids, np.sort(named))
         ids, survey_ids, xy = self.nodes.ids, self.nodes.survey_ids, self.nodes.xy
         return replace(self, nodes=Nodes(ids[keep], survey_ids[keep], xy[keep]))
 
@@ -118,26 +129,27 @@ def read_neighbourhood(connection: Connection, tile: Tile, widenings: int) -> Ne
     seed_ids = distinct(np.concatenate([inner.whole_ids, inner.edge_ids.ravel()]))
 
     # The halo grows from the core's border, so the search can leave the bulk of the tile aside.
-    crossing = ~np.isin(inner.edge_ids, inner.whole_ids).all(axis=1)
+    crossing = ~is_in(inner.edge_ids, inner.whole_ids).all(axis=1)
     halo = replace(
         inner, edge_ids=inner.edge_ids[crossing], half_angles=inner.half_angles[crossing]
     )
-    halo = halo.keep_areas(~np.isin(inner.rings.node_ids, inner.whole_ids)).keep_nodes(seed_ids[:0])
+    halo = halo.keep_areas(~is_in(inner.rings.node_ids, inner.whole_ids)).keep_nodes(seed_ids[:0])
     within = inner.rings.keep(~np.isin(inner.rings.owner, halo.rings.owner))
     cells, core_ids, depth = np.empty(0, np.int64), seed_ids, settings.halo_edges * 2.0**widenings
     while True:
         require_room(len(inner.nodes.ids) + len(halo.nodes.ids), settings)
         shallow, wanted = _shallow(halo, seed_ids, core, settings, depth, _growth(widenings))
-        new_cells = np.setdiff1d(cells_under(wanted, _CELL), cells, assume_unique=True)
+        needed = cells_under(wanted, _CELL)
+        new_cells = needed[~is_in(needed, cells)]
         if len(new_cells) == 0:
             # A long true line is held as a whole, so the halo must be as deep around all of it.
-            on_lines = np.setdiff1d(_lines_from(halo, core_ids, settings), seed_ids)
-            if len(on_lines) == 0:
+            on_lines = _lines_from(halo, core_ids, settings)
+            if is_in(on_lines, seed_ids).all():
                 break
             depth *= _WITH_LONG_LINES if seed_ids is core_ids else 1
-            seed_ids = np.union1d(seed_ids, on_lines)
+            seed_ids = distinct(np.append(seed_ids, on_lines))
             continue
-        cells = np.union1d(cells, new_cells)
+        cells = distinct(np.append(cells, new_cells))
         halo += _read(connection, cell_boxes(new_cells, _CELL), tile, within + halo.rings)
 
     # An area whose box was touched may lie far away, and then its nodes are no part of this.
@@ -163,8 +175,8 @@ def read_neighbourhood(connection: Connection, tile: Tile, widenings: int) -> Ne
     return Neighbourhood(
         nodes,
         network,
-        seeds=np.isin(nodes.ids, seed_ids),
-        rim=~np.isin(nodes.ids, whole.whole_ids),
+        seeds=is_in(nodes.ids, seed_ids),
+        rim=~is_in(nodes.ids, whole.whole_ids),
         core=core,
         reach=np.array([*map(np.min, corners), *map(np.max, corners)]),
         groups=groups,
@@ -182,15 +194,18 @@ def holds_all_in(connection: Connection, around: Neighbourhood, boxes: Floats) -
     known_arcs = _arc_keys(network.edges[arcs], network.half_angles[arcs])
     return bool(
         (ends != NONE).all()
-        and np.isin(pair_keys(ends[~is_arc]), pair_keys(network.straight_edges())).all()
+        and is_in(pair_keys(ends[~is_arc]), np.sort(pair_keys(network.straight_edges()))).all()
         and np.isin(_arc_keys(ends[is_arc], half_angles[is_arc]), known_arcs).all()
-        and np.isin(nodes_in(connection, boxes).ids, ids).all()
+        and is_in(nodes_in(connection, boxes).ids, ids).all()
     )
 
 
 def edge_boxes(network: Network, chosen: Ints) -> Floats:
     """Around these edges, with their arcs."""
-    return widened(boxes_of(network.xy[network.edges[chosen]]), network.bulges(network.xy)[chosen])
+    boxes = boxes_of(rows_at(network.xy, network.edges.take(chosen, axis=0)))
+    return (
+        widened(boxes, network.bulges(network.xy)[chosen]) if network.half_angles.any() else boxes
+    )
 
 
 def _arc_keys(ends: Ints, half_angles: Floats) -> NDArray[np.void]:
@@ -209,7 +224,7 @@ def _read(connection: Connection, boxes: Floats, tile: Tile, known: Rings) -> _R
     if tile.has_observations:
         rings += groups_at(connection, tile.run_id, inside.ids, known)
     named = np.concatenate([edge_ids.ravel(), rings.node_ids])
-    beyond = nodes_by_id(connection, distinct(named[~np.isin(named, inside.ids)]))
+    beyond = nodes_by_id(connection, distinct(named[~is_in(named, inside.ids)]))
     return _Reading(_merged(inside, beyond), inside.ids, edge_ids, half_angles, rings, boxes)
 
 
@@ -222,12 +237,13 @@ def _shallow(
     area = np.repeat(np.unique(rings.owner, return_inverse=True)[1], rings.size)
     members = pairs_of(distinct(index_in(nodes.ids, rings.node_ids) << 32 | area))
     across = settings.halo_edges * _ACROSS_AN_AREA
-    shallow = _hops(edges, members, across, np.isin(nodes.ids, seed_ids), depth) < depth
+    shallow = _hops(edges, members, across, is_in(nodes.ids, seed_ids), depth) < depth
 
     # An edge that moves may sweep over an island anywhere along its length.
-    spans = widened(edge_boxes(network, np.flatnonzero(shallow[edges].all(axis=1))), margin)
+    within = np.flatnonzero(shallow[edges[:, 0]] & shallow[edges[:, 1]])
+    spans = widened(edge_boxes(network, within), margin)
     spans = spans[sticking_out(spans, core)]
-    unfinished = shallow & ~np.isin(nodes.ids, halo.whole_ids)
+    unfinished = shallow & ~is_in(nodes.ids, halo.whole_ids)
     return shallow, np.vstack([boxes_around(nodes.xy[unfinished], _CELL / 2), spans])
 
 
@@ -236,13 +252,13 @@ def _lines_from(halo: _Reading, ids: Ints, settings: Settings) -> Ints:
     if settings.straights == "off" or len(halo.edge_ids) == 0:
         return ids[:0]
     network = halo.network()
-    return nodes.ids[lines_through(network, np.isin(nodes.ids, ids), settings.straight_threshold)]
+    return nodes.ids[lines_through(network, is_in(nodes.ids, ids), settings.straight_threshold)]
 
 
 def _merged(some: Nodes, more: Nodes) -> Nodes:
     ids, first = np.unique(np.concatenate([some.ids, more.ids]), return_index=True)
     survey_ids = np.concatenate([some.survey_ids, more.survey_ids])
-    return Nodes(ids, survey_ids[first], np.vstack([some.xy, more.xy])[first])
+    return Nodes(ids, survey_ids[first], rows_at(np.vstack([some.xy, more.xy]), first))
 
 
 def _hops(edges: Ints, members: Ints, across: float, seeds: Mask, limit: float) -> Floats:

@@ -11,6 +11,7 @@ from geoadjust_db.arrays import Floats, Mask, distinct, length
 from geoadjust_db.cells import boxes_of, widened
 from geoadjust_db.store.connection import Connection, snapshot
 from geoadjust_db.store.runs import accuracy, drafts, run_inputs, tiles
+from geoadjust_db.worker.fields.fitting import check_control
 from geoadjust_db.worker.fields.prior import Prior, prior_of
 from geoadjust_db.worker.findings import displaced, findings_of, flags_of, shift_figures
 from geoadjust_db.worker.neighbourhood import Neighbourhood, holds_all_in, read_neighbourhood
@@ -25,6 +26,8 @@ def solve(connection: Connection, tile_id: int) -> None:
     if tile is None:
         return
     settings, widenings = tile.settings, tile.widenings
+    if widenings == 0 and (focus := tiles.focus_if_first(connection, tile)) is not None:
+        check_control(connection, tile.run_id, settings, focus)
     while True:
         with snapshot(connection):
             around = read_neighbourhood(connection, tile, widenings)

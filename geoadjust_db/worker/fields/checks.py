@@ -16,7 +16,7 @@ from geoadjust_db.store.runs.shift_fields import Links
 from geoadjust_db.worker.control_prior import control_of
 from geoadjust_db.worker.fields.request import Request, observed_shifts
 
-_MOST_FOR_ADVICE = 200  # the fit keeps all workers waiting
+_MOST_FOR_ADVICE = 200  # the fit keeps a worker from its tile
 _ENOUGH_FOR_ADVICE = 8  # control points
 _CLEARLY_BETTER, _WORTH_SAYING = 0.7, 0.01  # a share of the error, and metres
 

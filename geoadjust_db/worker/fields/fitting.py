@@ -1,4 +1,4 @@
-"""The part of planning that fits a run's shift fields."""
+"""Fit a run's shift fields, before its tiles are solved."""
 
 from typing import Any
 
@@ -56,11 +56,16 @@ def fit_fields(connection: Connection, run_id: int, settings: Settings, box: Flo
         return
     if scope.changes_epoch and settings.interpolation == "collocation":
         _fit_epochs(request)
-    elif scope.changes_epoch:
-        checks.check_epochs_by_distance(request)
     if has_links:
         checks.check_links_by_distance(request)
     checks.check_measured_places(request)
+
+
+def check_control(connection: Connection, run_id: int, settings: Settings, box: Floats) -> None:
+    """Only the summary needs this, so it is no part of the planning, for which all workers wait."""
+    scope = shift_fields.scope(connection, run_id)
+    if scope.changes_epoch and settings.interpolation != "collocation":
+        checks.check_epochs_by_distance(Request(connection, run_id, settings, scope, box))
 
 
 def _homogenises(scope: Scope, settings: Settings) -> bool:
