@@ -135,6 +135,16 @@ def village(new_site):
     return new_site("village")
 
 
+@pytest.fixture
+def staff(village):
+    """The village, as a person with each of the four roles sees it."""
+    roles = ("reader", "editor", "worker", "publisher")
+    for role in roles:
+        if not village.value("SELECT to_regrole(%s)", f"the_{role}"):
+            village.sql(f"CREATE ROLE the_{role} LOGIN IN ROLE geoadjust_{role}")
+    return {role: village.logged_in_as(f"the_{role}") for role in roles}
+
+
 @pytest.fixture(scope="session")
 def sample_data():
     if not os.environ.get("GEOADJUST_SAMPLE_DATA"):

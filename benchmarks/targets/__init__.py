@@ -11,6 +11,7 @@ from benchmarks.targets.import_speed import import_speed
 from benchmarks.targets.links_speed import links_speed
 from benchmarks.targets.local_work import local_work
 from benchmarks.targets.match_speed import match_speed
+from benchmarks.targets.qgis_drawing import qgis_drawing
 from benchmarks.targets.run_speed import run_speed
 from benchmarks.targets.scaling import scaling
 from benchmarks.targets.seams import seams
@@ -29,6 +30,7 @@ BENCHMARKS: dict[str, Callable[[Lab], Outcome]] = {
     "scale": scaling,
     "workers": two_workers,
     "local": local_work,
+    "qgis": qgis_drawing,
     "seams": seams,
     "help": help_time,
     "storage": storage,

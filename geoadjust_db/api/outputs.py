@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from geoadjust_db.api.base import Connected, FilePath
-from geoadjust_db.results.outputs import Applied, Export, Tinshift
+from geoadjust_db.results.outputs import Applied, Export, QgisProject, Tinshift
 
 
 class OutputMethods(Connected):
@@ -71,3 +71,10 @@ class OutputMethods(Connected):
 
         with self._connection() as connection:
             return tinshift(connection, run_id, Path(path), overwrite, self._progress)
+
+    def qgis(self, path: FilePath, *, overwrite: bool = False) -> QgisProject:
+        """Write a QGIS project (.qgz or .qgs) for this database. It holds no password."""
+        from geoadjust_db.workflows.qgis_project import write_project
+
+        with self._connection() as connection:
+            return write_project(connection, self._address, Path(path), overwrite)

@@ -88,3 +88,13 @@ def tinshift(
 ) -> None:
     """Write a run's shifts as a triangulation for PROJ."""
     on_the_map(lambda db: db.tinshift(run, out, overwrite=overwrite), wording.tinshift, as_json)
+
+
+@app.command()
+def qgis(
+    out: Annotated[Path, Option("--output", "-o", help="The .qgz file to write.")],
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Write a QGIS project in which to see, edit, run and publish this map."""
+    on_the_map(lambda db: db.qgis(out, overwrite=overwrite), wording.qgis_project, as_json)

@@ -1,7 +1,5 @@
 """Run the whole job in databases of the demo's own, on the private server."""
 
-import itertools
-import os
 import tempfile
 import time
 from dataclasses import dataclass
@@ -10,13 +8,13 @@ from pathlib import Path
 from geoadjust_db.api.database import Database
 from geoadjust_db.demo.district import write_district
 from geoadjust_db.demo.old_map import OldMap, fit_old_map
+from geoadjust_db.demo.outputs import write_project, write_report
 from geoadjust_db.progress import Progress
 from geoadjust_db.results import Edit, Run
 from geoadjust_db.store.scratch import scratch_database
 
 _REASON = "Made-up district of the demo"
 _TARGET_EPOCH = "1982"
-_REPORT_MARK = b"\n<!-- The next geoadjust demo in this folder replaces this file. -->\n"
 
 QUERIES = {
     "How far did each survey's points move?": (
@@ -48,6 +46,8 @@ class Demo:
     report: str
     """The path of the run's report."""
     old_map: OldMap
+    project: str
+    """The path of the QGIS project."""
 
 
 def run_demo(progress: Progress) -> Demo:
@@ -65,20 +65,6 @@ def run_demo(progress: Progress) -> Demo:
     started = time.monotonic()
     run = database.run(_TARGET_EPOCH, reason="New control point coordinates", publish=True)
     seconds = time.monotonic() - started
-    report = report_path()
-    database.report(run.run_id, report, overwrite=report.exists())
-    with report.open("ab") as file:
-        file.write(_REPORT_MARK)
-    return Demo(address.describe(), imported, run, seconds, QUERIES, str(report), old_map)
-
-
-def report_path() -> Path:
-    """The first name that is free, or that holds the report of an earlier demo."""
-    folder = Path.cwd() if os.access(".", os.W_OK) else Path(tempfile.mkdtemp(prefix="geoadjust-"))
-    endings = itertools.chain([""], (f"-{number}" for number in itertools.count(2)))
-    paths = (folder / f"geoadjust-demo{ending}.html" for ending in endings)
-    return next(path for path in paths if not os.path.lexists(path) or _is_demo_report(path))
-
-
-def _is_demo_report(path: Path) -> bool:
-    return path.is_file() and os.access(path, os.R_OK) and path.read_bytes().endswith(_REPORT_MARK)
+    report = write_report(database, run.run_id)
+    project = write_project(database, "geoadjust-demo")
+    return Demo(address.describe(), imported, run, seconds, QUERIES, report, old_map, project)

@@ -13,6 +13,7 @@ from geoadjust_db.arrays import Floats, distinct, length, pair_keys, pairs_of
 from geoadjust_db.demo.district.accurate_points import SIGMA, accurate_points, corner_nodes
 from geoadjust_db.demo.district.distortions import distortion
 from geoadjust_db.demo.district.files import write_csv, write_layer
+from geoadjust_db.demo.outputs import write_project
 from geoadjust_db.formats.vector.reading import read_layers
 from geoadjust_db.progress import Progress
 from geoadjust_db.results import Matching
@@ -31,6 +32,8 @@ class OldMap:
     error_before: float
     error_after: float
     """The root mean square over all nodes, against their true places, in metres."""
+    project: str
+    """The path of the QGIS project."""
 
 
 def fit_old_map(district: Path, reason: str, progress: Progress) -> OldMap:
@@ -49,7 +52,8 @@ def fit_old_map(district: Path, reason: str, progress: Progress) -> OldMap:
     own = apart == 0  # the import adds a node where the distortion has made two edges cross
     errors = (length(xy[own] - truth[vertex[own]]) for xy in (draft.old_xy, draft.xy))
     before, after = (float(np.sqrt(np.mean(one**2))) for one in errors)
-    return OldMap(address.describe(), matching, before, after)
+    project = write_project(database, "geoadjust-demo-old-map")
+    return OldMap(address.describe(), matching, before, after, project)
 
 
 def write_old_map(district: Path, old: Path, points: Path) -> tuple[Floats, Floats]:

@@ -16,7 +16,7 @@ from geoadjust_db.results.observations import (
     Residual,
     Residuals,
 )
-from geoadjust_db.results.outputs import Applied, Export, Tinshift
+from geoadjust_db.results.outputs import Applied, Export, QgisProject, Tinshift
 from geoadjust_db.results.runs import Report, Run, Version
 from geoadjust_db.results.status import Status, Violation, Worker
 from geoadjust_db.results.tools import (
@@ -61,6 +61,7 @@ __all__ = [
     "NodeEllipse",
     "PassPoint",
     "ProposedShapes",
+    "QgisProject",
     "Rectifier",
     "RectifierPlane",
     "Report",

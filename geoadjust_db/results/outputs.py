@@ -51,3 +51,11 @@ class Tinshift:
     notes: list[str]
     face_difference: float = 0.0
     """The largest difference from `apply` inside the faces, at the places that were tried."""
+
+
+@dataclass(frozen=True)
+class QgisProject:
+    path: str
+    layers: list[str]
+    """The imported layers that it shows."""
+    notes: list[str]

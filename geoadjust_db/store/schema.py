@@ -11,7 +11,7 @@ from geoadjust_db.store import sql_files
 from geoadjust_db.store.connection import Connection, records, value
 
 SOFTWARE = version("geoadjust-db")
-RESERVED_SCHEMAS = "^(geoadjust(_queue|_owners|_layers)?$|pg_|information_schema$)"
+RESERVED_SCHEMAS = "^(geoadjust(_queue|_owners|_layers|_qgis)?$|pg_|information_schema$)"
 """Ours and PostgreSQL's, as a pattern."""
 
 

@@ -30,7 +30,8 @@ _FUNCTIONS = """
 _DROP_TRIGGERS = """
     SELECT format('DROP TRIGGER %%I ON %%s', tgname, tgrelid::regclass)
     FROM pg_trigger JOIN pg_class c ON c.oid = tgrelid
-    WHERE relnamespace = 'geoadjust'::regnamespace AND tgfoid::bigint = ANY (%s)"""
+    WHERE relnamespace::regnamespace::text IN ('geoadjust', 'geoadjust_qgis')
+        AND tgfoid::bigint = ANY (%s)"""
 
 
 @dataclass(frozen=True)
@@ -204,7 +205,7 @@ def _give_to_the_schemas_owner(connection: Connection) -> None:
             UNION ALL SELECT 'ROUTINE ' || oid::regprocedure, proowner FROM pg_proc
             WHERE pronamespace = n.oid
         ) ours(object, owner)
-        WHERE nspname = 'geoadjust' AND owner <> nspowner
+        WHERE nspname IN ('geoadjust', 'geoadjust_qgis') AND owner <> nspowner
             AND pg_get_userbyid(owner) = current_user"""
     for statement in _statements(connection, query):
         connection.execute(statement)

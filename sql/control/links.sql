@@ -3,9 +3,9 @@
 
 -- version_id is the version in force that moved the map by them, if there is one.
 CREATE OR REPLACE FUNCTION _links()
-RETURNS TABLE (table_id integer, version_id integer, places float8[])
+RETURNS TABLE (table_id integer, version_id integer, places float8[], point_id integer, sigma float8)
 LANGUAGE sql STABLE SET search_path FROM CURRENT AS $$
-    SELECT l.id, applied.id, ARRAY[ST_X(o.geom), ST_Y(o.geom), ST_X(n.geom), ST_Y(n.geom)]
+    SELECT l.id, applied.id, ARRAY[ST_X(o.geom), ST_Y(o.geom), ST_X(n.geom), ST_Y(n.geom)], o.point_id, n.sigma
     FROM link_table l CROSS JOIN LATERAL (
         SELECT min(v.id) FROM run r JOIN version v ON v.run_id = r.id
         WHERE r.target_epoch_id = l.new_epoch_id AND v.id <@ (SELECT _versions_in_force())) applied(id)
@@ -38,6 +38,34 @@ BEGIN
     RETURN chosen;
 END $$;
 
+CREATE OR REPLACE FUNCTION _drawn_prefix(links link_table) RETURNS text LANGUAGE sql IMMUTABLE
+RETURN links.name || '/drawn-';
+
+-- Writers of links queue up, and no run is published meanwhile.
+CREATE OR REPLACE FUNCTION _hold_links() RETURNS void LANGUAGE sql SET search_path FROM CURRENT AS $$
+    SELECT pg_advisory_xact_lock(hashtext('geoadjust links'));
+    SELECT NULL::void FROM map FOR SHARE;
+$$;
+
+CREATE OR REPLACE FUNCTION _note_map_epochs(links link_table)
+RETURNS void LANGUAGE sql SET search_path FROM CURRENT AS $$
+    UPDATE link_table SET map_epoch_ids = ARRAY(
+        SELECT epoch_id FROM survey s
+        WHERE epoch_id IS NOT NULL AND EXISTS (SELECT FROM node WHERE survey_id = s.id)
+        UNION SELECT epoch_id FROM _graphic_sources(jsonb_populate_record(
+            NULL::run, jsonb_build_object('target_epoch_id', links.new_epoch_id)))
+        ORDER BY 1)
+    WHERE id = links.id
+$$;
+
+CREATE OR REPLACE FUNCTION _check_link_sigmas(sigmas float8[], link_count integer)
+RETURNS void LANGUAGE plpgsql IMMUTABLE SET search_path FROM CURRENT AS $$
+BEGIN
+    PERFORM _require(sigmas IS NULL OR cardinality(sigmas) = link_count AND NOT EXISTS (
+            SELECT FROM unnest(sigmas) sigma WHERE sigma NOT BETWEEN 0 AND 100),
+        'Each link needs a sigma from 0 to 100 m, or NULL if it is exact.');
+END $$;
+
 CREATE OR REPLACE FUNCTION load_links(
     name text, old_easts float8[], old_norths float8[], new_easts float8[], new_norths float8[],
     sigmas float8[] DEFAULT NULL
@@ -58,12 +86,7 @@ BEGIN
     THEN
         RAISE 'A link table needs a name, and four arrays of one length with no NULL.';
     END IF;
-    PERFORM _require(sigmas IS NULL OR cardinality(sigmas) = link_count AND NOT EXISTS (
-            SELECT FROM unnest(sigmas) sigma WHERE sigma NOT BETWEEN 0 AND 100),
-        'Each link needs a sigma from 0 to 100 m, or NULL if it is exact.');
-    -- Loads queue up, and no run is published meanwhile.
-    PERFORM pg_advisory_xact_lock(hashtext('geoadjust links'));
-    PERFORM FROM map FOR SHARE;
+    PERFORM _check_link_sigmas(sigmas, link_count), _hold_links();
 
     -- Links that have moved the map once must not move it again.
     -- A copy may have been rounded, so a link counts again within 1 cm and a quarter of its length.
@@ -95,8 +118,10 @@ BEGIN
     END IF;
 
     points := ARRAY(SELECT chosen.name || '/' || rank FROM generate_series(1, link_count) rank);
+    -- The links that were added to it one by one stay.
     DELETE FROM control_coordinate WHERE epoch_id IN (chosen.old_epoch_id, chosen.new_epoch_id)
-        AND point_id NOT IN (SELECT p.id FROM control_point p WHERE p.name IN (SELECT unnest(points)));
+        AND point_id NOT IN (SELECT p.id FROM control_point p
+            WHERE p.name IN (SELECT unnest(points)) OR starts_with(p.name, _drawn_prefix(chosen)));
     counts := load_control(points || points,
         array_fill(old_name, ARRAY[link_count]) || array_fill(new_name, ARRAY[link_count]),
         old_easts || new_easts, old_norths || new_norths);
@@ -104,13 +129,7 @@ BEGIN
     FROM unnest(points, sigmas) given(name, sigma) JOIN control_point p USING (name)
     WHERE (c.point_id, c.epoch_id) = (p.id, chosen.new_epoch_id)
         AND c.sigma IS DISTINCT FROM nullif(given.sigma, 0);
-    UPDATE link_table SET map_epoch_ids = ARRAY(
-        SELECT epoch_id FROM survey s
-        WHERE epoch_id IS NOT NULL AND EXISTS (SELECT FROM node WHERE survey_id = s.id)
-        UNION SELECT epoch_id FROM _graphic_sources(jsonb_populate_record(
-            NULL::run, jsonb_build_object('target_epoch_id', chosen.new_epoch_id)))
-        ORDER BY 1)
-    WHERE id = chosen.id;
+    PERFORM _note_map_epochs(chosen);
     RETURN counts || jsonb_build_object('epochs', ARRAY[old_name, new_name], 'version_id', NULL);
 END $$;
 

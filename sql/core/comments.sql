@@ -3,6 +3,7 @@
 COMMENT ON SCHEMA geoadjust IS
 'A cadastral map and its history. Names that start with an underscore are internal.';
 COMMENT ON SCHEMA geoadjust_layers IS 'A view of each layer of the current map, with its own fields.';
+COMMENT ON SCHEMA geoadjust_qgis IS 'What the project of `geoadjust qgis` draws and edits.';
 COMMENT ON SCHEMA geoadjust_queue IS 'Internal: the job queue of the geoadjust workers.';
 COMMENT ON SCHEMA geoadjust_owners IS 'Internal: how geoadjust reaches attached tables. Grant nothing on it.';
 

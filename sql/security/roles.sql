@@ -61,12 +61,13 @@ BEGIN
             REVOKE ALL ON ALL TABLES IN SCHEMA %2$s FROM %1$I CASCADE;
             REVOKE ALL ON ALL SEQUENCES IN SCHEMA %2$s FROM %1$I CASCADE;
             REVOKE ALL ON ALL FUNCTIONS IN SCHEMA %2$s FROM %1$I CASCADE $sql$,
-            role_name, 'geoadjust, geoadjust_queue');
+            role_name, 'geoadjust, geoadjust_queue, geoadjust_qgis');
 
         -- Granted to each role itself, because making one a member of another takes more rights.
         EXECUTE format($sql$
-            GRANT USAGE ON SCHEMA geoadjust, geoadjust_layers TO %1$I;
-            GRANT SELECT ON ALL TABLES IN SCHEMA geoadjust, geoadjust_layers TO %1$I;
+            GRANT USAGE ON SCHEMA geoadjust, geoadjust_layers, geoadjust_qgis TO %1$I;
+            GRANT SELECT ON ALL TABLES IN SCHEMA geoadjust, geoadjust_layers, geoadjust_qgis TO %1$I;
+            GRANT UPDATE ON geoadjust_qgis.shown TO %1$I;
             ALTER DEFAULT PRIVILEGES FOR ROLE %2$s IN SCHEMA geoadjust_layers GRANT SELECT ON TABLES TO %1$I $sql$,
             role_name, (SELECT nspowner::regrole FROM pg_namespace WHERE nspname = 'geoadjust'));
         EXECUTE (
@@ -78,7 +79,9 @@ BEGIN
 
         CASE role_name
         WHEN 'geoadjust_editor' THEN
-            GRANT INSERT, UPDATE, DELETE ON control_point, control_coordinate, control_points
+            GRANT INSERT, UPDATE, DELETE ON control_point, control_coordinate, control_points, links,
+                geoadjust_qgis.control_points, geoadjust_qgis.measured_points, geoadjust_qgis.measured_lines,
+                geoadjust_qgis.point_conditions, geoadjust_qgis.line_conditions
             TO geoadjust_editor;
             GRANT INSERT (name, starts_on, complete), UPDATE (name, starts_on, complete), DELETE
             ON epoch TO geoadjust_editor;

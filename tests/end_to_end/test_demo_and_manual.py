@@ -30,9 +30,10 @@ def demo(new_shared_site, tmp_path_factory):
     return SimpleNamespace(user=user, before=before, folder=folder, said=said)
 
 
-def test_the_demo_leaves_the_users_map_alone_and_writes_only_its_report(demo):
+def test_the_demo_leaves_the_users_map_alone_and_writes_only_its_report_and_projects(demo):
     assert demo.user.contents() == demo.before
-    assert [file.name for file in demo.folder.iterdir()] == ["geoadjust-demo.html"]
+    written = {"geoadjust-demo.html", "geoadjust-demo.qgz", "geoadjust-demo-old-map.qgz"}
+    assert {file.name for file in demo.folder.iterdir()} == written
 
 
 def test_the_demos_run_keeps_all_straights(demo):

@@ -1,7 +1,7 @@
 """Written files in words."""
 
 from geoadjust_db.cli.wording.layout import by_layer
-from geoadjust_db.results.outputs import Applied, Export, Tinshift
+from geoadjust_db.results.outputs import Applied, Export, QgisProject, Tinshift
 
 
 def export(written: Export) -> str:
@@ -38,3 +38,8 @@ def tinshift(written: Tinshift) -> str:
         f"Use it with east first: {written.pipeline}",
     ]
     return "\n".join([*lines, *written.notes])
+
+
+def qgis_project(written: QgisProject) -> str:
+    said = f"Wrote {written.path}. Open it in QGIS 3.22 or later; it needs no plugin."
+    return "\n".join([said, *written.notes])

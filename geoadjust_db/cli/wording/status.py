@@ -99,14 +99,16 @@ def demo(shown: "Demo") -> str:
         [
             f"Imported a made-up district. {edit(shown.imported)}",
             f"{run(shown.run)}\n  Solving and publishing took {shown.run_seconds:.1f} s.",
-            f"Its report opens in any browser: {shown.report}",
+            f"Its report opens in any browser: {shown.report}\n"
+            f"Its project opens in QGIS: {shown.project}",
             f"Look at it with: psql {shlex.quote(shown.database)}",
             *(f"-- {question}\n{query}" for question, query in shown.queries.items()),
             "A second job: the same district as an old map, fitted to unnumbered GNSS points.\n"
             f"{found_pairs(shown.old_map.matching)}\n"
             f"The map was {shown.old_map.error_before:.2f} m off its true place, and its draft is "
             f"{shown.old_map.error_after:.2f} m off.\n"
-            f"Look at the view geoadjust.matches with: psql {shlex.quote(shown.old_map.database)}",
+            f"Review the pairs and the draft in QGIS: {shown.old_map.project}\n"
+            f"Or look at geoadjust.matches with: psql {shlex.quote(shown.old_map.database)}",
             "The server keeps running until you call: geoadjust server stop",
         ]
     )

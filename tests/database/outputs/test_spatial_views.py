@@ -15,6 +15,7 @@ SPATIAL_VIEWS = {
     "current_lines": "MULTILINESTRING",
     "current_nodes": "POINT",
     "current_parcels": "MULTIPOLYGON",
+    "links": "LINESTRING",
     "matches": "LINESTRING",
     "measurements": "POINT",
     "node_history": "POINT",
@@ -43,7 +44,7 @@ CURVES = {
     "parcel_history": "MULTISURFACE",
     "run_parcels": "MULTISURFACE",
 }
-COMPUTED = {"parcel_history", "run_parcels"}  # from the nodes' history, so with no index
+COMPUTED = {"links", "parcel_history", "run_parcels"}  # from their points, so with no index
 
 
 @pytest.fixture

@@ -162,7 +162,7 @@ def test_roles_write_only_audited_tables_and_drafts(empty):
         GROUP BY c.oid"""
     with empty.connect(row_factory=namedtuple_row) as connection:
         tables = {row.name: row for row in connection.execute(query, [ROLES])}
-    views = {"control_points", "matches", "run_findings"}
+    views = {"control_points", "links", "matches", "run_findings"}
     assert tables.keys() == AUDITED | OF_DRAFTS | views | {"tile_seam"}
     assert all("audit" in tables[name].triggers for name in AUDITED)
     for name in OF_DRAFTS:

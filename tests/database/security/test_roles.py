@@ -23,6 +23,12 @@ ALLOWED = {
     "SELECT request_removal('{1}')": ["editor"],
     "SELECT _begin_edit()": ["editor"],
     "SELECT _begin_edit(), _save_layer('parcels', 'area', '[]')": ["editor"],
+    "INSERT INTO links (geom) SELECT ST_MakeLine(geom, geom) FROM node LIMIT 1": ["editor"],
+    "DELETE FROM geoadjust_qgis.control_points": ["editor"],
+    "DELETE FROM geoadjust_qgis.measured_lines": ["editor"],
+    "DELETE FROM geoadjust_qgis.line_conditions": ["editor"],
+    "UPDATE geoadjust_qgis.shown SET run_id = 1": ROLES,
+    "DELETE FROM shown_draft": [],
     "SELECT cancel_run(1)": ["editor", "publisher"],
     "UPDATE run_findings SET reviewed = true": ["editor", "publisher"],
     "DELETE FROM finding_review": [],
@@ -46,14 +52,6 @@ ALLOWED = {
     "ALTER TABLE node DISABLE TRIGGER USER": [],
     "CREATE TABLE geoadjust.mine ()": [],
 }
-
-
-@pytest.fixture
-def staff(village):
-    for role in ROLES:
-        if not village.value("SELECT to_regrole(%s)", f"the_{role}"):
-            village.sql(f"CREATE ROLE the_{role} LOGIN IN ROLE geoadjust_{role}")
-    return {role: village.logged_in_as(f"the_{role}") for role in ROLES}
 
 
 def may(site, statement):

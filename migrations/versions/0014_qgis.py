@@ -1,4 +1,4 @@
-"""Reviews of findings, and a view of each layer."""
+"""For QGIS: reviews of findings, a view of each layer, and the draft that each login has chosen."""
 
 from alembic import op
 
@@ -21,13 +21,22 @@ CREATE TABLE geoadjust.layer_view (
     shape text NOT NULL
         CONSTRAINT layer_view_shape_check CHECK (shape IN ('polygons', 'lines', 'points')),
     name text NOT NULL
-);
+)"""
+_SHOWN_DRAFTS = """
+CREATE TABLE geoadjust.shown_draft (
+    login text NOT NULL CONSTRAINT shown_draft_pkey PRIMARY KEY,
+    run_id integer,
+    version_id integer
+)"""
+_SCHEMAS = """
 DO $$ BEGIN
-    EXECUTE 'CREATE SCHEMA geoadjust_layers AUTHORIZATION '
-        || (SELECT nspowner::regrole FROM pg_namespace WHERE nspname = 'geoadjust');
+    EXECUTE format(
+        'CREATE SCHEMA geoadjust_layers AUTHORIZATION %1$s; '
+        'CREATE SCHEMA geoadjust_qgis AUTHORIZATION %1$s',
+        (SELECT nspowner::regrole FROM pg_namespace WHERE nspname = 'geoadjust'));
 END $$"""
 
 
 def upgrade() -> None:
-    op.execute(_REVIEWS)
-    op.execute(_LAYER_VIEWS)
+    for statement in (_REVIEWS, _LAYER_VIEWS, _SHOWN_DRAFTS, _SCHEMAS):
+        op.execute(statement)
