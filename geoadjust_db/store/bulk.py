@@ -233,6 +233,7 @@ def copy_out_by_id(
     where: str = "true",
 ) -> list[NDArray[Any]]:
     """As `copy_out`: those of these sorted ids whose rows meet the condition, and their columns.
+    They come in any order.
 
     Neighbours have ids in a row, so this takes one search of the index per stretch. It also fixes
     the plan: the statistics know nothing of a new run, and the planner would scan all of it.

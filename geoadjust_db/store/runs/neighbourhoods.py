@@ -71,9 +71,10 @@ def nodes_in(connection: Connection, boxes: Floats, *, riding: bool = False) -> 
     ids, changes, survey_ids, *axes = bulk.copy_out_by_id(
         connection, "node", "id", distinct(listed), f"change_id::bigint, {_NODE_COLUMNS}", "iiff"
     )
-    rows = index_in(ids, listed)
-    known = np.flatnonzero(rows != NONE)
-    rows = distinct(rows[known][changes[rows[known]] == listed_changes[known]])
+    order = np.argsort(ids, kind="stable")
+    rank = index_in(ids[order], listed)
+    rank, listed_changes = rank[rank != NONE], listed_changes[rank != NONE]
+    rows = order[distinct(rank[changes[order[rank]] == listed_changes])]
     return Nodes(ids[rows], survey_ids[rows], rows_at(np.column_stack(axes), rows))
 
 
