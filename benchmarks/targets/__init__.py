@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from benchmarks.lab import Lab
 from benchmarks.outcome import Outcome
+from benchmarks.targets.apply_and_verify import apply_and_verify
 from benchmarks.targets.arcs_speed import arcs_speed
 from benchmarks.targets.attached_tables import sync, write_back
 from benchmarks.targets.help_time import help_time
@@ -24,6 +25,7 @@ BENCHMARKS: dict[str, Callable[[Lab], Outcome]] = {
     "arcs": arcs_speed,
     "match": match_speed,
     "import": import_speed,
+    "apply": apply_and_verify,
     "write-back": write_back,
     "sync": sync,
     "scale": scaling,

@@ -47,7 +47,7 @@ def test_one_command_measures_ours_beside_the_baselines(tmp_path):
     environment = {**os.environ, "GEOADJUST_SAMPLE_DATA": ""}
     sizes = ["--small=1000", "--medium=1000", "--samples=1", "--rounds=1"]
     names = ["run", "links", "arcs", "match", "import", "write-back", "sync"]
-    names += ["help", "worker-start"]
+    names += ["apply", "help", "worker-start"]
     done = subprocess.run(
         [sys.executable, "-m", "benchmarks", *names, *sizes, f"--keep={tmp_path}", "--json"],
         cwd=CHECKOUT,
