@@ -71,7 +71,7 @@ RETURNS TABLE (
     x0 float8, y0 float8, east0 float8, north0 float8,
     x1 float8, y1 float8, east1 float8, north1 float8)
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT
-SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
+SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET enable_nestloop = off SET jit = off AS $$
 DECLARE
     wider CONSTANT geometry := _with_drift(box, base_id);
 BEGIN
@@ -83,12 +83,17 @@ BEGIN
         UNION ALL
         SELECT e.* FROM version v, _retired_edges(_shifted_edges.run_id, base_id, v.id, box) e
         WHERE v.id > base_id AND v.extent && wider AND v.kind <> 'run'
-    ), lone AS (
-        SELECT id FROM _nodes_then(base_id, box)
-        EXCEPT SELECT unnest(ARRAY[start_node_id, end_node_id]) FROM edges
+    ), ends AS MATERIALIZED (  -- as an array, so that NOT IN is always hashed
+        SELECT ARRAY(SELECT start_node_id FROM edges UNION SELECT end_node_id FROM edges) AS ids
+    ), lone AS MATERIALIZED (
+        SELECT id FROM _nodes_then(base_id, box) WHERE id NOT IN (SELECT unnest(ids) FROM ends)
+    ), nodes AS MATERIALIZED (
+        SELECT * FROM (SELECT unnest(ids) FROM ends UNION ALL TABLE lone) wanted(id),
+            _node_shift(run_id, base_id, id)
     )
-    SELECT e.*, a.*, b.* FROM (SELECT * FROM edges UNION ALL SELECT id, id, NULL, NULL, 0 FROM lone) e,
-        _node_shift(run_id, base_id, start_node_id) a, _node_shift(run_id, base_id, end_node_id) b;
+    SELECT e.*, a.x, a.y, a.east, a.north, b.x, b.y, b.east, b.north
+    FROM (SELECT * FROM edges UNION ALL SELECT id, id, NULL, NULL, 0 FROM lone) e
+    JOIN nodes a ON a.id = start_node_id JOIN nodes b ON b.id = end_node_id;
 END $$;
 
 -- The sides of a face as the run found it, with the shifts of their ends. None if it has more nodes.
@@ -118,7 +123,7 @@ $$;
 -- the other side than the chord does.
 CREATE OR REPLACE FUNCTION _face_holds(run_id integer, base_id integer, face_id bigint, x float8, y float8)
 RETURNS boolean LANGUAGE plpgsql STABLE STRICT PARALLEL SAFE SET search_path FROM CURRENT
-SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
+SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET enable_nestloop = on SET jit = off AS $$
 BEGIN
     RETURN (
         SELECT sum(angle - CASE WHEN angle * sign(half) > pi() - abs(half) THEN 2 * pi() * sign(half) ELSE 0 END) > pi()
@@ -153,85 +158,124 @@ BEGIN
     FROM sums, greatest(area, 100 * sqrt(ex * ex + ey * ey + nx * nx + ny * ny), 1e-12) divisor;
 END $$;
 
+CREATE OR REPLACE FUNCTION _box_of(xs float8[], ys float8[])
+RETURNS box2d LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT
+SET plan_cache_mode = force_generic_plan AS $$
+BEGIN
+    RETURN (SELECT ST_MakeBox2D(ST_Point(min(x), min(y)), ST_Point(max(x), max(y))) FROM unnest(xs, ys) place(x, y));
+END $$;
+
 -- For each place, what lies within the radius gives: its face, the distances to the nearest edge and
 -- lone node, the mean shift at its feet, and the mean arm from the feet to it.
 --
 -- An edge's weight falls to zero at twice the least distance, which keeps the shift continuous. A
 -- lone node's falls to zero at the nearest edge's distance, so it never acts across a boundary.
+--
+-- `near` has the columns of _shifted_edges as arrays. Their order is that of the sums, so that a place
+-- gets the same shift, to the last bit, in any company.
 CREATE OR REPLACE FUNCTION _mean_shifts(
-    run_id integer, base_id integer, xs float8[], ys float8[], radius float8
+    run_id integer, base_id integer, near record, xs float8[], ys float8[], radius float8
 ) RETURNS TABLE (
     x float8, y float8, face_id bigint, to_edge float8, to_lone float8,
     east float8, north float8, arm_x float8, arm_y float8)
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT
-SET plan_cache_mode = force_generic_plan SET jit = off AS $$
+SET plan_cache_mode = force_generic_plan SET enable_nestloop = off SET enable_mergejoin = off SET jit = off AS $$
 #variable_conflict use_column
 DECLARE
     overlap CONSTANT float8 := _arc_rules() -> 'largest_overlap';
+    cell CONSTANT float8 := 3 * radius;
+    box CONSTANT box2d := _box_of(xs, ys);
+    west CONSTANT float8 := ST_XMin(box);
+    south CONSTANT float8 := ST_YMin(box);
+    width CONSTANT float8 := ST_XMax(box) - west;
+    height CONSTANT float8 := ST_YMax(box) - south;
 BEGIN
     RETURN QUERY
-    WITH edges AS MATERIALIZED (
-        SELECT *, x1 - x0 AS dx, y1 - y0 AS dy, least(x0, x1) - around AS x_min,
-            greatest(x0, x1) + around AS x_max, least(y0, y1) - around AS y_min,
-            greatest(y0, y1) + around AS y_max
-        FROM _shifted_edges(run_id, base_id, (
-            SELECT ST_Expand(ST_MakeEnvelope(min(x), min(y), max(x), max(y), _srid()), radius)
-            FROM unnest(xs, ys) place(x, y))),
-            LATERAL (SELECT radius + _bulge(sqrt((x1 - x0) ^ 2 + (y1 - y0) ^ 2), half)) margin(around)
-        ORDER BY start_id, end_id, half  -- the same sums, to the last bit, whatever the box
-    )
-    SELECT place.x, place.y, mean.* FROM unnest(xs, ys) place(x, y), LATERAL (
-        WITH feet AS MATERIALIZED (
-            SELECT start_id = end_id AS lone, half, left_id, right_id, arm_x, arm_y,
-                (1 - t) * east0 + t * east1 - across * (north1 - north0) AS east,
-                (1 - t) * north0 + t * north1 + across * (east1 - east0) AS north,
-                greatest(sqrt(arm_x * arm_x + arm_y * arm_y), 1e-12) AS distance,
-                CASE WHEN half = 0 THEN dx * arm_y - dy * arm_x
-                    ELSE cos(turn) * (dx * arm_y - dy * arm_x) - sin(turn) * (dx * arm_x + dy * arm_y)
-                END / sqrt(dx * dx + dy * dy + 1e-30) AS leftwards
+    WITH places AS MATERIALIZED (
+        SELECT *, floor((x - west) / cell)::integer AS i, floor((y - south) / cell)::integer AS j
+        FROM unnest(xs, ys) WITH ORDINALITY place(x, y, place)
+    ), edges AS (  -- once for each cell of a grid that it comes near
+        SELECT *, generate_series(
+            floor(greatest(y_min - south, 0) / cell)::integer, floor(least(y_max - south, height) / cell)::integer) AS j
+        FROM (
+            SELECT *, generate_series(
+                floor(greatest(x_min - west, 0) / cell)::integer, floor(least(x_max - west, width) / cell)::integer) AS i
             FROM (
+                SELECT *, least(x0, x1) - around AS x_min, greatest(x0, x1) + around AS x_max,
+                    least(y0, y1) - around AS y_min, greatest(y0, y1) + around AS y_max
+                FROM (
+                    SELECT *, x1 - x0 AS dx, y1 - y0 AS dy, radius + CASE WHEN half = 0 THEN 0
+                        ELSE _bulge(sqrt((x1 - x0) ^ 2 + (y1 - y0) ^ 2), half) END AS around
+                    FROM (
+                        SELECT unnest(near.lone) AS lone, unnest(near.half) AS half, unnest(near.x0) AS x0,
+                            unnest(near.y0) AS y0, unnest(near.x1) AS x1, unnest(near.y1) AS y1,
+                            generate_series(1, cardinality(near.lone)) AS edge) given
+                    OFFSET 0) margins OFFSET 0) boxes) columns
+    ), feet AS MATERIALIZED (
+        SELECT place, edge, lone, half, share, t, across, dx, dy, arm_x, arm_y, distance FROM (
+            SELECT *, greatest(sqrt(arm_x * arm_x + arm_y * arm_y), 1e-12) AS distance FROM (
                 SELECT *, (1 - t) * (x - x0) + t * (x - x1) + across * dy AS arm_x,
                     (1 - t) * (y - y0) + t * (y - y1) - across * dx AS arm_y
                 FROM (
-                    SELECT *, _along_at(half, share) AS t, _across_at(half, share) AS across,
-                        (1 - 2 * share) * half AS turn
-                    FROM (
-                        SELECT *, _nearest_share(half, ahead, aside) AS share FROM (
-                            SELECT *, ((x - x0) * dx + (y - y0) * dy) / (dx * dx + dy * dy + 1e-30) AS ahead,
-                                ((y - y0) * dx - (x - x0) * dy) / (dx * dx + dy * dy + 1e-30) AS aside
-                            FROM edges WHERE x BETWEEN x_min AND x_max AND y BETWEEN y_min AND y_max
-                            OFFSET 0) seen OFFSET 0) shares OFFSET 0) fractions OFFSET 0) arms
-        ), nearest AS MATERIALIZED (
-            SELECT min(distance) FILTER (WHERE NOT lone) AS to_edge,
-                min(distance) FILTER (WHERE lone) AS to_lone,
-                -- Of the edges at a nearest corner, the one that faces the place tells its side.
-                (SELECT CASE WHEN leftwards > 0 THEN left_id ELSE right_id END FROM feet
-                 WHERE NOT lone AND distance <= radius
-                 ORDER BY distance - 1e-9 * abs(leftwards) LIMIT 1) AS faced_id
-            FROM feet WHERE distance <= radius
-        ), located AS MATERIALIZED (
+                    SELECT *, _along_at(half, share) AS t, _across_at(half, share) AS across FROM (
+                        SELECT *, _nearest_share(half,
+                            ((x - x0) * dx + (y - y0) * dy) / (dx * dx + dy * dy + 1e-30),
+                            ((y - y0) * dx - (x - x0) * dy) / (dx * dx + dy * dy + 1e-30)) AS share
+                        FROM edges JOIN places USING (i, j)
+                        WHERE x BETWEEN x_min AND x_max AND y BETWEEN y_min AND y_max
+                        OFFSET 0) shares OFFSET 0) fractions OFFSET 0) arms) lengths
+        WHERE distance <= radius
+    ), nearest AS MATERIALIZED (
+        SELECT place, min(distance) FILTER (WHERE NOT lone) AS to_edge, min(distance) FILTER (WHERE lone) AS to_lone
+        FROM feet GROUP BY place
+    ), close AS MATERIALIZED (  -- the feet that may count, where the radius is sure to hold them all
+        SELECT * FROM (
+            SELECT * FROM feet JOIN nearest USING (place)
+            WHERE 2 * least(to_edge, to_lone) <= radius
+                AND (distance < 2 * least(to_edge, to_lone) OR distance <= to_edge + overlap)
+        ) foot JOIN (
+            SELECT unnest(near.left_id) AS left_id, unnest(near.right_id) AS right_id,
+                unnest(near.east0) AS east0, unnest(near.north0) AS north0, unnest(near.east1) AS east1,
+                unnest(near.north1) AS north1, generate_series(1, cardinality(near.lone)) AS edge
+        ) sides USING (edge)
+    ), faced AS (
+        -- Of the edges at a nearest corner, the one that faces the place tells its side.
+        SELECT place, (array_agg(side_id))[1] AS faced_id,
             -- Where an arc touches or overlaps the edge that it meets, the nearer one may mislead.
-            SELECT *, CASE WHEN rival_ids IS NULL THEN faced_id ELSE (
-                SELECT min(id) FROM unnest(rival_ids) id WHERE _face_holds(run_id, base_id, id, x, y)) END AS face_id
-            FROM (SELECT *, (
-                SELECT array_agg(DISTINCT side_id)
-                FROM feet, LATERAL (SELECT CASE WHEN leftwards > 0 THEN left_id ELSE right_id END) side(side_id)
-                WHERE NOT lone AND distance <= to_edge + overlap AND to_edge > 1e-6
-                    AND (SELECT bool_or(half <> 0) FROM edges)  -- asked only once
-                HAVING bool_or(half <> 0) AND bool_or(side_id IS DISTINCT FROM faced_id)
-            ) AS rival_ids FROM nearest OFFSET 0) doubts
-        )
-        SELECT face_id, to_edge, to_lone, means.* FROM located, LATERAL (
-            SELECT sum(weight * east) / sum(weight), sum(weight * north) / sum(weight),
-                sum(weight * arm_x) / sum(weight), sum(weight * arm_y) / sum(weight)
-            FROM feet, LATERAL (SELECT CASE WHEN lone THEN least(to_edge, 2 * to_lone)
-                ELSE 2 * least(to_edge, to_lone) END AS reach) fading,
-                LATERAL (SELECT (reach / distance - 1) ^ 2 AS weight) weights
+            CASE WHEN bool_or(half <> 0) AND min(to_edge) > 1e-6 THEN array_agg(side_id) END AS rival_ids
+        FROM (
+            SELECT *, CASE WHEN leftwards > 0 THEN left_id ELSE right_id END AS side_id FROM (
+                SELECT *, CASE WHEN half = 0 THEN dx * arm_y - dy * arm_x
+                    ELSE cos(turn) * (dx * arm_y - dy * arm_x) - sin(turn) * (dx * arm_x + dy * arm_y)
+                END / sqrt(dx * dx + dy * dy + 1e-30) AS leftwards
+                FROM close, LATERAL (SELECT (1 - 2 * share) * half AS turn) tangent
+                WHERE NOT lone AND distance <= to_edge + overlap OFFSET 0) seen
+            ORDER BY place, distance - 1e-9 * abs(leftwards), edge) ranked
+        GROUP BY place
+    ), located AS MATERIALIZED (
+        SELECT place, faced_id, CASE
+            WHEN rival_ids IS NULL OR cardinality(array_remove(rival_ids, faced_id)) = 0 THEN faced_id
+            ELSE (SELECT min(id) FROM unnest(rival_ids) id WHERE _face_holds(run_id, base_id, id, xs[place], ys[place]))
+        END AS face_id FROM faced
+    ), means AS (
+        SELECT place, min(face_id) AS face_id,
+            sum(weight * east) / sum(weight) AS east, sum(weight * north) / sum(weight) AS north,
+            sum(weight * arm_x) / sum(weight) AS arm_x, sum(weight * arm_y) / sum(weight) AS arm_y
+        FROM (
+            SELECT place, face_id, arm_x, arm_y, (reach / distance - 1) ^ 2 AS weight,
+                (1 - t) * east0 + t * east1 - across * (north1 - north0) AS east,
+                (1 - t) * north0 + t * north1 + across * (east1 - east0) AS north
+            FROM close LEFT JOIN located USING (place), LATERAL (
+                SELECT CASE WHEN lone THEN least(to_edge, 2 * to_lone) ELSE 2 * least(to_edge, to_lone) END
+            ) fading(reach)
             WHERE distance < reach AND (
                 lone OR face_id IS NOT DISTINCT FROM left_id OR face_id IS NOT DISTINCT FROM right_id
                 OR distance = to_edge AND face_id IS DISTINCT FROM faced_id)
-        ) means
-    ) mean;
+            ORDER BY place, edge) weighted
+        GROUP BY place
+    )
+    SELECT x, y, face_id, to_edge, to_lone, east, north, arm_x, arm_y
+    FROM places LEFT JOIN nearest USING (place) LEFT JOIN means USING (place);
 END $$;
 
 -- False only if no face of that version can hold the place.
@@ -246,36 +290,72 @@ BEGIN
         WHERE v.id > base_id AND v.extent && box AND f.version_id <= base_id);
 END $$;
 
--- As _mean_shifts, for places near each other, with a radius that grows until it is enough.
+-- As _mean_shifts, for distinct places anywhere, with a radius that grows until it is enough.
 -- A place further than max_distance outside the map gets no row.
+--
+-- Reading the map is the dearest step. So places share one reading by cells, or by blocks of 32 by 32
+-- cells where an eighth of those hold any. A block's reading serves the next two radii too.
 CREATE OR REPLACE FUNCTION _settled_shifts(
-    run_id integer, base_id integer, xs float8[], ys float8[], max_distance float8
+    run_id integer, base_id integer, xs float8[], ys float8[], max_distance float8, first_radius float8 DEFAULT 16
 ) RETURNS TABLE (
     x float8, y float8, face_id bigint, distance float8,
     east float8, north float8, arm_x float8, arm_y float8)
-LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT AS $$
+LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT
+SET plan_cache_mode = force_generic_plan SET jit = off AS $$
+#variable_conflict use_column
 DECLARE
-    radius float8 := 16;
+    growth CONSTANT float8 := 3;
+    cell CONSTANT float8 := 4 * first_radius;
+    radius float8;
+    margin float8;
+    near record;
     to_edge float8;
     to_lone float8;
+    own_xs float8[];
+    own_ys float8[];
     open_xs float8[];
     open_ys float8[];
 BEGIN
-    WHILE xs IS NOT NULL LOOP
-        FOR x, y, face_id, to_edge, to_lone, east, north, arm_x, arm_y IN
-            SELECT * FROM _mean_shifts(run_id, base_id, xs, ys, radius)
-        LOOP
-            distance := least(to_edge, to_lone);
-            IF coalesce(2 * distance > radius, radius < max_distance)
-                OR to_edge IS NULL AND _may_be_enclosed(base_id, x, y)
-            THEN
-                open_xs := open_xs || x;
-                open_ys := open_ys || y;
-            ELSIF face_id IS NOT NULL OR distance <= max_distance THEN
-                RETURN NEXT;
-            END IF;
+    FOR own_xs, own_ys, margin IN
+        WITH places AS (
+            SELECT *, floor(x / cell) AS i, floor(y / cell) AS j, floor(x / cell / 32) AS block_i,
+                floor(y / cell / 32) AS block_j
+            FROM unnest(xs, ys) place(x, y)
+        ), crowded AS (
+            SELECT block_i, block_j FROM (SELECT DISTINCT block_i, block_j, i, j FROM places) cells
+            GROUP BY block_i, block_j HAVING count(*) >= 128
+        )
+        SELECT array_agg(x), array_agg(y), first_radius * CASE WHEN in_crowd THEN growth ^ 2 ELSE 1 END
+        FROM (SELECT *, (block_i, block_j) IN (TABLE crowded) AS in_crowd FROM places) placed
+        GROUP BY block_i, block_j, in_crowd, CASE WHEN NOT in_crowd THEN i END, CASE WHEN NOT in_crowd THEN j END
+    LOOP
+        SELECT array_agg(start_id = end_id) AS lone, array_agg(left_id) AS left_id, array_agg(right_id) AS right_id,
+            array_agg(half) AS half, array_agg(x0) AS x0, array_agg(y0) AS y0, array_agg(east0) AS east0,
+            array_agg(north0) AS north0, array_agg(x1) AS x1, array_agg(y1) AS y1, array_agg(east1) AS east1,
+            array_agg(north1) AS north1
+        INTO near FROM (
+            SELECT * FROM _shifted_edges(run_id, base_id, ST_SetSRID(ST_Expand(_box_of(own_xs, own_ys), margin), _srid()))
+            ORDER BY start_id, end_id, half) edges;
+        radius := first_radius;
+        WHILE own_xs IS NOT NULL AND radius <= margin LOOP
+            FOR x, y, face_id, to_edge, to_lone, east, north, arm_x, arm_y IN
+                SELECT * FROM _mean_shifts(run_id, base_id, near, own_xs, own_ys, radius)
+            LOOP
+                distance := least(to_edge, to_lone);
+                IF coalesce(2 * distance > radius, radius < max_distance)
+                    OR to_edge IS NULL AND _may_be_enclosed(base_id, x, y)
+                THEN
+                    open_xs := open_xs || x;
+                    open_ys := open_ys || y;
+                ELSIF face_id IS NOT NULL OR distance <= max_distance THEN
+                    RETURN NEXT;
+                END IF;
+            END LOOP;
+            SELECT open_xs, open_ys, NULL, NULL, radius * growth INTO own_xs, own_ys, open_xs, open_ys, radius;
         END LOOP;
-        SELECT open_xs, open_ys, NULL, NULL, radius * 2.5 INTO xs, ys, open_xs, open_ys, radius;
+        IF own_xs IS NOT NULL THEN
+            RETURN QUERY SELECT * FROM _settled_shifts(run_id, base_id, own_xs, own_ys, max_distance, radius);
+        END IF;
     END LOOP;
 END $$;
 
@@ -288,13 +368,11 @@ SET plan_cache_mode = force_generic_plan SET jit = off AS $$
 #variable_conflict use_column
 BEGIN
     RETURN QUERY
-    WITH cells AS (  -- each reads its surroundings once
-        SELECT array_agg(x) AS cell_xs, array_agg(y) AS cell_ys
-        FROM (SELECT DISTINCT * FROM unnest(xs, ys) given(x, y)) places
-        GROUP BY floor(x / 64), floor(y / 64)
+    WITH places AS (
+        SELECT array_agg(x) AS each_x, array_agg(y) AS each_y FROM (SELECT DISTINCT * FROM unnest(xs, ys)) given(x, y)
     ), means AS MATERIALIZED (
         SELECT mean.*, CASE WHEN distance > 1e-6 THEN face_id END AS inside_id
-        FROM cells, _settled_shifts(run_id, base_id, cell_xs, cell_ys, max_distance) mean
+        FROM places, _settled_shifts(run_id, base_id, each_x, each_y, max_distance) mean
     ), faces AS (
         SELECT inside_id, array_agg(means) AS members FROM means GROUP BY inside_id
     )
