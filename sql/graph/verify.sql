@@ -29,6 +29,17 @@ RETURN CASE WHEN ST_IsValid(drawn) THEN ST_IsPolygonCCW(drawn) WHEN arcs IS NULL
     ELSE ST_Area(ST_MakeValid(drawn)) - ST_Area(drawn)
         < (_arc_rules() -> 'largest_overlap')::float8 * ST_Perimeter(drawn) / 2 END;
 
+-- A key for the square of 64 m in which a geometry's box begins.
+CREATE OR REPLACE FUNCTION _cell_of(geom geometry) RETURNS float8 LANGUAGE sql IMMUTABLE PARALLEL SAFE
+RETURN floor(ST_XMin(geom) / 64) * 1e7 + floor(ST_YMin(geom) / 64);
+
+-- As _points, but inlined, and without the nodes that do not exist.
+CREATE OR REPLACE FUNCTION _known_points(node_ids bigint[])
+RETURNS TABLE (points geometry[]) LANGUAGE sql STABLE PARALLEL SAFE AS $$
+    SELECT coalesce(array_agg(geom), '{}') FROM (SELECT unnest(node_ids) AS wanted) ids,
+        LATERAL (SELECT geom FROM geoadjust.node WHERE id = wanted OFFSET 0) found
+$$;
+
 CREATE OR REPLACE FUNCTION verify()
 RETURNS TABLE (invariant text, detail text, geom geometry)
 LANGUAGE sql STABLE SET search_path FROM CURRENT SET client_min_messages = warning SET jit = off
@@ -87,30 +98,43 @@ AS $$
 
     UNION ALL
     SELECT 'geometry', format('edge %s does not run between its nodes', e.id), ST_StartPoint(e.geom)
-    FROM _current_edges e LEFT JOIN node a ON a.id = e.start_node_id LEFT JOIN node b ON b.id = e.end_node_id
-    WHERE CASE WHEN a.id IS NULL OR b.id IS NULL THEN true
-        ELSE NOT _is_drawn_as(e.geom, _edge_line(a.geom, b.geom, arcs), arcs) END
+    FROM (
+        SELECT e.id, e.geom, arcs, CASE WHEN a.id IS NOT NULL AND b.id IS NOT NULL
+            THEN _edge_line(a.geom, b.geom, arcs) END AS drawn
+        FROM _current_edges e LEFT JOIN node a ON a.id = e.start_node_id LEFT JOIN node b ON b.id = e.end_node_id
+        OFFSET 0) e
+    WHERE drawn IS NULL OR NOT _is_drawn_as(geom, drawn, arcs)
 
     UNION ALL
     SELECT 'geometry', format('face %s does not follow its nodes, or is not valid', id),
         ST_StartPoint(ST_ExteriorRing(geom))
-    FROM face
-    WHERE CASE WHEN array_position(_points(node_ids), NULL) IS NOT NULL THEN true
-        ELSE NOT (_is_drawn_as(geom, _face_polygon(path_sizes, node_ids, arcs), arcs)
+    FROM face, _known_points(node_ids)
+    WHERE CASE WHEN cardinality(points) < cardinality(node_ids) THEN true
+        ELSE NOT (_is_drawn_as(geom, _shape(_wkb('polygon'), NULL, path_sizes, points, NULL, arcs), arcs)
             AND _is_valid_face(geom, arcs)) END
 
     UNION ALL
     SELECT 'geometry', format('feature %s does not follow its nodes', id), (_points(node_ids))[1]
-    FROM _drawn_features()
-    WHERE CASE WHEN array_position(_points(node_ids), NULL) IS NOT NULL THEN true
-        ELSE NOT _is_drawn_as(coalesce(polygons, lines), coalesce(
-            _polygons(geometry_type, path_parts, path_sizes, node_ids, arcs),
-            _lines(geometry_type, path_parts, path_sizes, node_ids, arcs)), arcs) END
+    FROM _drawn_features(), _known_points(node_ids)
+    WHERE CASE WHEN cardinality(points) < cardinality(node_ids) THEN true
+        WHEN _is_polygon(geometry_type) OR _is_line(geometry_type) THEN NOT _is_drawn_as(
+            coalesce(polygons, lines), _shape(
+                CASE WHEN _is_line(geometry_type) THEN _wkb('multilinestring') ELSE _wkb('multipolygon') END,
+                path_parts, path_sizes, points, NULL, arcs), arcs)
+        ELSE coalesce(polygons, lines) IS NOT NULL END
 
     UNION ALL
+    -- The edges of a cell share one search, which costs far more than comparing their boxes.
     SELECT 'planarity', format('edges %s and %s meet between nodes', a.id, b.id),
         ST_ClosestPoint(a.geom, b.geom)
-    FROM current_edges a JOIN current_edges b ON a.geom && b.geom AND a.id < b.id
+    FROM (SELECT _cell_of(geom) AS cell, id, start_node_id, end_node_id, geom FROM current_edges OFFSET 0) a JOIN (
+        SELECT cell, near.* FROM (
+            SELECT _cell_of(geom) AS cell, ST_Extent(geom)::geometry AS box, min(id) AS first_id
+            FROM current_edges GROUP BY 1
+        ) cells, LATERAL (
+            SELECT id, start_node_id, end_node_id, geom FROM current_edges WHERE geom && box OFFSET 0) near
+        WHERE id > first_id OFFSET 0
+    ) b ON a.cell = b.cell AND a.id < b.id AND a.geom && b.geom
     WHERE _meet_between_nodes(a.start_node_id, a.end_node_id, a.geom, b.start_node_id, b.end_node_id, b.geom)
 
     UNION ALL
