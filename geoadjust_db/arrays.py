@@ -96,6 +96,16 @@ def index_in(ordered: Ints, wanted: Ints) -> Ints:
     return np.where(ordered[position] == wanted, position, NONE)
 
 
+def rows_in(xy: Floats, wanted: Floats) -> Ints:
+    """The row of `xy` that has exactly each wanted place, or NONE."""
+    if len(xy) == 0:
+        return np.full(len(wanted), NONE)
+    places, sought = as_complex(xy), as_complex(wanted)
+    order = np.argsort(places)
+    row = order[np.minimum(np.searchsorted(places[order], sought), len(order) - 1)]
+    return np.where(places[row] == sought, row, NONE)
+
+
 def largest_of_each(group: Ints, size: Floats) -> Ints:
     """The index of the largest member of each group, in the order of the groups."""
     order = np.argsort(group, kind="stable")

@@ -1,14 +1,13 @@
 """Move a user's own layers by a run's shifts."""
 
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import shapely
 
 from geoadjust_db.arc_rules import CHORD_TOLERANCE
+from geoadjust_db.arrays import length
 from geoadjust_db.errors import GeoAdjustError, listing
 from geoadjust_db.formats.crs.map_crs import horizontal_crs
 from geoadjust_db.formats.vector.carried_arcs import largest_departure
@@ -33,11 +32,11 @@ from geoadjust_db.progress import Progress
 from geoadjust_db.results.outputs import Applied
 from geoadjust_db.store.connection import Connection, snapshot
 from geoadjust_db.store.graph import curves
-from geoadjust_db.store.runs import shifts
 from geoadjust_db.wkb import WITH_M, WkbType, types_and_axes
 from geoadjust_db.workflows.datum import Outbound, from_map
+from geoadjust_db.workflows.moving import Mover
 
-_BYTES_PER_BATCH = 500_000
+_OUTSIDE = 0.001  # metres from the map, from which on a vertex counts as outside
 
 
 def apply(
@@ -53,25 +52,26 @@ def apply(
 ) -> Applied:
     inputs = list(source.iterdir()) if source.is_dir() else [source]
     with new_map_file(path, overwrite, inputs=inputs) as file, snapshot(connection):
-        shifts.require_draft(connection, run_id)
+        mover = Mover(connection, run_id, max_distance, progress)
         progress("Reading files", 0, 0)
         layers, notes = read_own_layers(source)
-        mover = _Mover(connection, run_id, max_distance, notes, progress)
+        carrier = _Carrier(connection, mover, notes)
         asked = None if crs is None else _way_to(connection, "The output", crs)
-        moved = [mover.layer(layer, asked, path) for layer in layers]
+        moved = [carrier.layer(layer, asked, path) for layer in layers]
         progress("Writing features", 0, 0)
         written = write_layers(file, moved)
-    rows = mover.rows
+    moves = mover.moves()
+    shift, outside = length(moves[:, :2]), moves[moves[:, 2] > _OUTSIDE, 2]
     return Applied(
         path=str(path),
         run_id=run_id,
         features={layer.name: len(layer.wkb) for layer in layers},
-        vertices=sum(row["vertices"] for row in rows),
-        vertices_added=sum(row["added"] for row in rows),
-        vertices_unmoved=sum(row["unmoved"] for row in rows),
-        vertices_outside=sum(row["outside"] for row in rows),
-        largest_distance=max((row["farthest"] for row in rows if row["outside"]), default=0.0),
-        largest_shift=max((row["largest_shift"] for row in rows), default=0.0),
+        vertices=len(moves),
+        vertices_added=mover.vertices_added,
+        vertices_unmoved=int((shift == 0).sum()),
+        vertices_outside=len(outside),
+        largest_distance=float(outside.max(initial=0)),
+        largest_shift=float(shift.max(initial=0)),
         files=paths_of(path, file, written),
         notes=notes + written.notes,
     )
@@ -90,19 +90,11 @@ def _way_to(connection: Connection, what: str, crs: str | None) -> Outbound:
         ) from None
 
 
-class _Mover:
-    def __init__(
-        self,
-        connection: Connection,
-        run_id: int,
-        max_distance: float,
-        notes: list[str],
-        progress: Progress,
-    ) -> None:
-        self._connection, self._run_id, self._max_distance = connection, run_id, max_distance
-        self._notes, self._progress = notes, progress
-        self.rows: list[dict[str, Any]] = []
-        """The counts of each geometry."""
+class _Carrier:
+    """Takes a layer into the map's CRS, has it moved, and fits it to the output."""
+
+    def __init__(self, connection: Connection, mover: Mover, notes: list[str]) -> None:
+        self._connection, self._mover, self._notes = connection, mover, notes
 
     def layer(self, layer: Layer, asked: Outbound | None, path: Path) -> OutLayer:
         own = horizontal_crs(layer.source, layer.crs)
@@ -114,7 +106,7 @@ class _Mover:
             old = with_positions(layer.source, old, partial(way_in.change.forward, layer.source))
         if not holds_curves(path) and (types_and_axes(old)[0] > WkbType.MULTISURFACE).any():
             raise GeoAdjustError(f"{layer.source} has 3D surfaces, which only a GeoPackage holds.")
-        new = self._moved(layer, old)
+        new = self._mover.moved(layer, old)
         self._note_broken(layer, old, new)
 
         way_out = asked or way_in
@@ -133,35 +125,6 @@ class _Mover:
         crs = layer.crs if own and not asked else way_out.crs  # its own may name the heights' too
         assert crs is not None
         return outgoing(layer, new, crs)
-
-    def _moved(self, layer: Layer, wkb: Wkb) -> Wkb:
-        new, too_far = list(wkb), []
-        for start, end in _batches(wkb):
-            self._progress(f"Moving {layer.name}", start, len(wkb))
-            batch = wkb[start:end]
-            for row in shifts.moved(
-                self._connection, self._run_id, layer.source, batch, self._max_distance
-            ):
-                index = start + row.pop("index")
-                new[index] = row.pop("wkb")
-                self.rows.append(row)
-                if row["wild"]:
-                    raise GeoAdjustError(
-                        f"{layer.source}: feature {index + 1} has a coordinate that is no number, "
-                        "or too large for metres."
-                    )
-                if row["too_far"]:
-                    too_far.append((index + 1, row["too_far"]))
-            if too_far:
-                others = listing([rank for rank, _ in too_far[1:]])
-                raise GeoAdjustError(
-                    f"{layer.source}: feature {too_far[0][0]} has a vertex at {too_far[0][1]}, "
-                    f"more than {self._max_distance:g} m outside the map, where run {self._run_id} "
-                    f"has no shifts{f' (so have {others})' if others else ''}. Check the layer's "
-                    "CRS, or clip it. With a larger --max-distance such a vertex takes the shift "
-                    "of the nearest boundaries."
-                )
-        return new
 
     def _with_chords(self, layer: Layer, wkb: Wkb, why: str, keeps_arcs: bool = False) -> Wkb:
         """The same as an export has, so that the two still fit each other."""
@@ -185,9 +148,3 @@ class _Mover:
                 f"{layer.source}: these features were valid, and are not once moved: "
                 f"{listing(broken)}."
             )
-
-
-def _batches(wkb: Wkb) -> Iterator[tuple[int, int]]:
-    batch = np.cumsum([len(one or b"") for one in wkb], dtype=np.int64) // _BYTES_PER_BATCH
-    starts = np.flatnonzero(np.diff(batch, prepend=-1)).tolist()
-    return zip(starts, [*starts[1:], len(wkb)], strict=False)

@@ -31,13 +31,18 @@ BEGIN
           WHERE kind = 'run') runs;
 END $$;
 
--- As nodes_at, but through the spatial index whatever the statistics say, and without the nodes that
--- only ride along.
+-- Each time that a node lay in the box, up to this version. Through the spatial index whatever the
+-- statistics say, and without the nodes that only ride along.
+CREATE OR REPLACE FUNCTION _nodes_until(base_id integer, box geometry)
+RETURNS TABLE (node_id bigint, version_id integer, geom geometry) LANGUAGE sql STABLE PARALLEL SAFE AS $$
+    SELECT * FROM (SELECT node_id, version_id, geom FROM geoadjust._history() WHERE geom && $2 OFFSET 0) h
+    WHERE version_id <= $1 AND NOT node_id <@ (SELECT geoadjust._riding_nodes())
+$$;
+
+-- Those of them that lay there in this version.
 CREATE OR REPLACE FUNCTION _nodes_then(base_id integer, box geometry)
 RETURNS TABLE (id bigint, geom geometry) LANGUAGE sql STABLE PARALLEL SAFE AS $$
-    SELECT node_id, geom FROM (
-        SELECT node_id, version_id, geom FROM geoadjust._history() WHERE geom && $2 OFFSET 0) h
-    WHERE version_id <= $1 AND NOT node_id <@ (SELECT geoadjust._riding_nodes()) AND NOT EXISTS (
+    SELECT node_id, geom FROM geoadjust._nodes_until($1, $2) h WHERE NOT EXISTS (
         SELECT FROM geoadjust._history() later WHERE later.node_id = h.node_id
             AND later.version_id > h.version_id AND later.version_id <= $1 OFFSET 0)
 $$;
@@ -134,17 +139,14 @@ END $$;
 -- The mean gradient of the shift over a face, from its rings by Green's theorem. A sliver's means
 -- nothing, so it is held to 1 %. A vast face, such as a gap between districts, is not read.
 -- The piece between an arc and its chord has the gradient of the arc's similarity.
-CREATE OR REPLACE FUNCTION _face_gradient(
-    run_id integer, base_id integer, face_id bigint,
-    OUT east_x float8, OUT east_y float8, OUT north_x float8, OUT north_y float8
-) LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT
-SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
-BEGIN
+CREATE OR REPLACE FUNCTION _mean_gradient(run_id integer, base_id integer, face_id bigint)
+RETURNS TABLE (east_x float8, east_y float8, north_x float8, north_y float8)
+LANGUAGE sql STABLE PARALLEL SAFE AS $$
     WITH sides AS (
         SELECT (x0 + x1) / 2 - first_value(x0) OVER (ORDER BY rank) AS x, (east0 + east1) / 2 AS east,
             (north0 + north1) / 2 AS north, x1 - x0 AS dx, y1 - y0 AS dy, east1 - east0 AS d_east,
-            north1 - north0 AS d_north, _segment_factor(half) AS factor
-        FROM _face_sides(run_id, base_id, face_id, 5000)
+            north1 - north0 AS d_north, geoadjust._segment_factor(half) AS factor
+        FROM geoadjust._face_sides($1, $2, $3, 5000)
     ), sums AS (
         SELECT sum(x * dy - factor * (dx * dx + dy * dy)) AS area,
             sum(east * dy - stretch) AS ex, -sum(east * dx - turn) AS ey,
@@ -154,9 +156,8 @@ BEGIN
         ) piece(stretch, turn)
     )
     SELECT ex / divisor, ey / divisor, nx / divisor, ny / divisor
-    INTO east_x, east_y, north_x, north_y
-    FROM sums, greatest(area, 100 * sqrt(ex * ex + ey * ey + nx * nx + ny * ny), 1e-12) divisor;
-END $$;
+    FROM sums, greatest(area, 100 * sqrt(ex * ex + ey * ey + nx * nx + ny * ny), 1e-12) divisor
+$$;
 
 CREATE OR REPLACE FUNCTION _box_of(xs float8[], ys float8[])
 RETURNS box2d LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE SET search_path FROM CURRENT
@@ -364,7 +365,7 @@ CREATE OR REPLACE FUNCTION _shifts_at(
     run_id integer, base_id integer, xs float8[], ys float8[], max_distance float8
 ) RETURNS TABLE (x float8, y float8, east float8, north float8, outside float8)
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT
-SET plan_cache_mode = force_generic_plan SET jit = off AS $$
+SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
 #variable_conflict use_column
 BEGIN
     RETURN QUERY
@@ -379,7 +380,7 @@ BEGIN
     SELECT x, y, east + coalesce(east_x * arm_x + east_y * arm_y, 0),
         north + coalesce(north_x * arm_x + north_y * arm_y, 0),
         CASE WHEN face_id IS NULL THEN distance ELSE 0 END
-    FROM faces f, _face_gradient(run_id, base_id, f.inside_id), unnest(members) AS member(
+    FROM faces f, _mean_gradient(run_id, base_id, f.inside_id), unnest(members) AS member(
         x float8, y float8, face_id bigint, distance float8,
         east float8, north float8, arm_x float8, arm_y float8, inside_id bigint);
 END $$;

@@ -130,12 +130,11 @@ BEGIN
     END LOOP;
 END $$;
 
--- Many geometries at once, with counts of their vertices. One with a vertex too far from the map has
--- that place in too_far, and no geometry; nor has one that is wild, with a coordinate out of range.
-CREATE OR REPLACE FUNCTION _apply_run(run_id bigint, geoms geometry[], max_distance float8)
-RETURNS TABLE (
-    rank bigint, geom geometry, vertices bigint, added bigint, unmoved bigint, outside bigint,
-    farthest float8, largest_shift float8, too_far text, wild boolean)
+-- Many geometries at once. One with a vertex too far from the map has that place in too_far, and no
+-- geometry; nor has one that is wild, with a coordinate out of range. `moves` has three doubles for
+-- each vertex: its shift east and north, and how far it lies outside the map.
+CREATE OR REPLACE FUNCTION _moved_geometries(run_id bigint, geoms geometry[], max_distance float8)
+RETURNS TABLE (rank bigint, geom geometry, added bigint, moves bytea, too_far text, wild boolean)
 LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT
 SET plan_cache_mode = force_generic_plan SET jit = off AS $$
 #variable_conflict use_column
@@ -170,18 +169,15 @@ BEGIN
                 || string_agg(
                     float8send(x + east) || float8send(y + north) || rest, '' ORDER BY ordinality),
                 '') AS wkb,
-            count(x) AS vertices, count(*) FILTER (WHERE added) AS added,
-            count(*) FILTER (WHERE east = 0 AND north = 0) AS unmoved,
-            count(*) FILTER (WHERE outside > 0.001) AS outside, max(outside) AS farthest,
-            max(sqrt(east * east + north * north)) AS largest_shift,
+            count(*) FILTER (WHERE added) AS added,
+            string_agg(float8send(east) || float8send(north) || float8send(coalesce(outside, 0)), '') AS moves,
             min(_place(ST_Point(x, y))) FILTER (WHERE is_too_far) AS too_far,
             count(added) > count(x) AS wild
         FROM moved GROUP BY rank, piece, header, kind
     )
     SELECT rank, CASE WHEN min(too_far) IS NULL AND NOT bool_or(wild)
             THEN ST_GeomFromWKB(string_agg(wkb, '' ORDER BY piece)) END,
-        sum(vertices)::bigint, sum(added)::bigint, sum(unmoved)::bigint, sum(outside)::bigint,
-        coalesce(max(farthest), 0), coalesce(max(largest_shift), 0), min(too_far), bool_or(wild)
+        sum(added)::bigint, coalesce(string_agg(moves, ''), ''), min(too_far), bool_or(wild)
     FROM pieces GROUP BY rank;
 END $$;
 
@@ -194,7 +190,7 @@ BEGIN
         RAISE 'The geometry has the SRID %, but the map has %.', ST_SRID(geom), _srid()
             USING HINT = 'Transform it first.';
     END IF;
-    SELECT * INTO moved FROM _apply_run(run_id, ARRAY[geom], max_distance);
+    SELECT * INTO moved FROM _moved_geometries(run_id, ARRAY[geom], max_distance);
     IF moved.wild THEN
         RAISE 'The geometry has a coordinate that is no number, or too large for metres.';
     ELSIF moved.too_far IS NOT NULL THEN

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from geoadjust_db.arrays import Floats
+from geoadjust_db.arrays import Floats, expand
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.wkb import WkbType
 
@@ -16,39 +16,53 @@ _Path = tuple[int, int, int, bool]
 """Its first byte, its number of vertices, the bytes of each, and whether they are big-endian."""
 
 
+class Positions:
+    """The vertices of many geometries, one after another."""
+
+    def __init__(self, source: str, wkb: Sequence[bytes | None]) -> None:
+        paths: list[_Path] = []
+        self._wkb, self._spans, start = wkb, [], 0
+        for rank, one in enumerate(wkb, 1):
+            try:
+                if one and _walk(one, 0, start, paths) != len(one):
+                    raise ValueError
+            except (struct.error, ValueError, IndexError, RecursionError):
+                raise GeoAdjustError(
+                    f"{source}: feature {rank} has a geometry that cannot be read."
+                ) from None
+            self._spans.append(slice(start, start := start + len(one or b"")))
+        first, counts, stride, big = np.array(paths, np.int64).reshape(-1, 4).T
+        path, step = expand(counts)
+        at = first[path] + step * stride[path]
+        self._at, self._is_big = np.column_stack([at, at + 8]), big[path, None]
+        self._data = bytearray(b"".join([*filter(None, wkb), bytes(8)]))
+        # One starts at every byte.
+        self._doubles = np.ndarray(len(self._data) - 7, "<f8", self._data, strides=1)
+        self.xy = self._in_order(self._doubles[self._at])
+        self.owners = np.searchsorted([span.stop for span in self._spans], at, side="right")
+        """The rank of each vertex's geometry."""
+        self.previous = np.arange(len(path)) - (step > 0)
+        """The vertex before each one in its path; the first of a path names itself."""
+
+    def wkb_with(self, xy: Floats) -> list[bytes | None]:
+        self._doubles[self._at] = self._in_order(xy)
+        data = bytes(self._data)
+        return [one and data[span] for one, span in zip(self._wkb, self._spans, strict=True)]
+
+    def _in_order(self, xy: Floats) -> Floats:
+        return np.where(self._is_big, xy.byteswap(), xy)
+
+
 def with_positions(
     source: str, wkb: Sequence[bytes | None], change: Callable[[Floats], Floats]
 ) -> list[bytes | None]:
     """`change` gets all finite positions at once."""
-    paths: list[_Path] = []
-    spans, start = [], 0
-    for rank, one in enumerate(wkb, 1):
-        try:
-            if one and _walk(one, 0, start, paths) != len(one):
-                raise ValueError
-        except (struct.error, ValueError, IndexError, RecursionError):
-            raise GeoAdjustError(
-                f"{source}: feature {rank} has a geometry that cannot be read."
-            ) from None
-        spans.append(slice(start, start := start + len(one or b"")))
-    if not any(count for _, count, _, _ in paths):
-        return list(wkb)
-
-    data = bytearray(b"".join(filter(None, wkb)))
-    first, counts, stride, big = np.array(paths, np.int64).T
-    path = np.repeat(np.arange(len(paths)), counts)
-    at = first[path] + (np.arange(len(path)) - (counts.cumsum() - counts)[path]) * stride[path]
-    at = np.column_stack([at, at + 8])
-    doubles = np.ndarray(len(data) - 7, "<f8", data, strides=1)  # one starts at every byte
-
-    def in_order(xy: Floats) -> Floats:
-        return np.where(big[path, None], xy.byteswap(), xy)
-
-    xy = in_order(doubles[at])
-    finite = np.isfinite(xy).all(axis=1)  # an empty point is written as NaN
-    xy[finite] = change(xy[finite])
-    doubles[at] = in_order(xy)
-    return [one and bytes(data[span]) for one, span in zip(wkb, spans, strict=True)]
+    positions = Positions(source, wkb)
+    xy = positions.xy
+    if len(xy):
+        finite = np.isfinite(xy).all(axis=1)  # an empty point is written as NaN
+        xy[finite] = change(xy[finite])
+    return positions.wkb_with(xy)
 
 
 def _walk(wkb: bytes, at: int, start: int, paths: list[_Path]) -> int:

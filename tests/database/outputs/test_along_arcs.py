@@ -101,7 +101,7 @@ def test_a_faces_gradient_is_the_mean_over_its_true_area(site):
     field = np.array([[2e-4, -7e-4], [1e-3, -3e-4]])
     similarity = np.array([[2e-4, -1e-3], [1e-3, 2e-4]])
     square, disc = 1600, 200 * np.pi
-    query = """SELECT gradient.* FROM geoadjust.face, geoadjust._face_gradient(1, 2, id) gradient
+    query = """SELECT gradient.* FROM geoadjust.face, geoadjust._mean_gradient(1, 2, id) gradient
         WHERE ST_Intersects(geom, ST_Point(%s, %s, %s))"""
     for place, mean in (
         ([20, 9], similarity),
