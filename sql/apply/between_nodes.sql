@@ -295,7 +295,7 @@ END $$;
 -- A place further than max_distance outside the map gets no row.
 --
 -- Reading the map is the dearest step. So places share one reading by cells, or by blocks of 32 by 32
--- cells where an eighth of those hold any. A block's reading serves the next two radii too.
+-- cells where an eighth of the cells to read hold any. A block's reading serves the next two radii too.
 CREATE OR REPLACE FUNCTION _settled_shifts(
     run_id integer, base_id integer, xs float8[], ys float8[], max_distance float8, first_radius float8 DEFAULT 16
 ) RETURNS TABLE (
@@ -324,7 +324,8 @@ BEGIN
             FROM unnest(xs, ys) place(x, y)
         ), crowded AS (
             SELECT block_i, block_j FROM (SELECT DISTINCT block_i, block_j, i, j FROM places) cells
-            GROUP BY block_i, block_j HAVING count(*) >= 128
+            GROUP BY block_i, block_j
+            HAVING 8 * count(*) >= (max(i) - min(i) + 5) * (max(j) - min(j) + 5)
         )
         SELECT array_agg(x), array_agg(y), first_radius * CASE WHEN in_crowd THEN growth ^ 2 ELSE 1 END
         FROM (SELECT *, (block_i, block_j) IN (TABLE crowded) AS in_crowd FROM places) placed

@@ -67,7 +67,8 @@ def shifts_at(connection: Connection, run_id: int, xy: Floats, max_distance: flo
 def moves_at(connection: Connection, run_id: int, xy: Floats, max_distance: float) -> Floats:
     """(n, 3): those shifts, and how far each place lies outside the map."""
     query = """
-        SELECT found.* FROM run, _shifts_at(id, base_version_id, %s::float8[], %s::float8[], %s) found
+        SELECT found.*
+        FROM run, _shifts_at(id, base_version_id, %s::float8[], %s::float8[], %s) found
         WHERE id = %s"""
     moves = np.full((len(xy), 3), np.nan)
     for batch in batches(spatial_order(xy), _PLACES_PER_QUERY):  # neighbours share their reading

@@ -104,6 +104,34 @@ def test_a_place_gets_the_same_shift_in_any_company(awkward):
     check()
 
 
+def test_crowded_places_get_the_shifts_that_each_gets_alone(awkward):
+    grid = np.mgrid[-420:160:61.3, -140:500:61.3].reshape(2, -1).T
+    xy = ORIGIN + np.vstack([grid, np.random.default_rng(3).uniform(0, 90, (30, 2))])
+    alone = shapely.get_coordinates(moved_by_sql(awkward, shapely.points(xy), max_distance=900))
+    assert np.array_equal(moved_places(awkward, xy, max_distance=900), alone)
+
+
+def test_a_file_gains_the_same_vertices_as_the_function_gives(awkward, tmp_path):
+    lines = placed(
+        "LINESTRING (0 0, 40 0, 33 7)",
+        "LINESTRING (40.0009 10, 40.0009 30)",  # passes the node at (40 20)
+        "LINESTRING (40.0011 10, 40.0011 30)",
+        "LINESTRING (40 10, 40 20.0011)",
+        "LINESTRING (40 10, 40 20.0009)",
+        "MULTILINESTRING ((30 10, 35 15), (45 25, 50 30))",
+        "LINESTRING (93 9, 80 9)",
+    )
+    source, out = write_layer(tmp_path / "in.gpkg", "pipes", lines), tmp_path / "out.gpkg"
+    done = awkward.db.apply(1, source, out)
+    moved = geometries_in(out, "pipes")
+    assert shapely.get_num_coordinates(moved).tolist() == [3, 3, 2, 3, 2, 4, 2]
+    assert np.array_equal(*map(shapely.get_coordinates, (moved, moved_by_sql(awkward, lines))))
+    assert (done.vertices, done.vertices_added, done.vertices_outside) == (19, 2, 1)
+    assert done.largest_distance == approx_metres(3)
+    with pytest.raises(GeoAdjustError, match="must lie between"):
+        awkward.db.apply(1, source, out, max_distance=0, overwrite=True)
+
+
 def test_a_segment_along_several_edges_gains_their_nodes_and_its_own_heights(awkward):
     there, back = moved_by_sql(
         awkward, placed("LINESTRING Z (40 10 100, 40 50 140)", "LINESTRING (40 50, 40 10)")
@@ -181,6 +209,21 @@ def test_a_run_gives_the_same_long_after_it_and_to_a_reader(village, village_fil
         query = "SELECT ST_AsBinary(geoadjust.apply_run(1, ST_GeomFromWKB(%s)))"
         (moved,) = reader.execute(query, [shapely.multipoints(xy).wkb]).fetchone()
     assert np.array_equal(shapely.get_coordinates(shapely.from_wkb(moved)), as_draft)
+
+
+def test_a_file_is_not_moved_by_nodes_that_were_gone_or_elsewhere_before_the_run(village, tmp_path):
+    imported = village.nodes()
+    village.db.run("1982", publish=True)
+    village.db.remove_features("0/0", "0/1", layer="parcels")
+    village.db.copy_epoch("1982", "2026")
+    village.sql("UPDATE geoadjust.control_points SET east = east * 1.001 + 75 WHERE epoch = '2026'")
+    village.db.run("2026", settings={"graphic_nodes": "follow", "graphic_epoch": "1982"})
+    xy = np.vstack([imported, village.nodes()])
+    source = write_layer(tmp_path / "in.gpkg", "wells", shapely.points(xy))
+    village.db.apply(2, source, tmp_path / "out.gpkg")
+    moved = shapely.get_coordinates(geometries_in(tmp_path / "out.gpkg", "wells"))
+    assert np.array_equal(moved, moved_places(village, xy, run_id=2))
+    assert np.array_equal(moved[len(imported) :], village.draft(2))
 
 
 def test_only_the_surroundings_are_read(village, tmp_path):

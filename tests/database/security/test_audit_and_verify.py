@@ -5,6 +5,7 @@ from importlib.metadata import version
 
 import psycopg
 import pytest
+import shapely
 
 HISTORY = ["audit_log", "position_history", "survey_history", "version", "retired_feature"]
 FORGED = {"position_history": "(node_id, change_id) VALUES (0, -1)"}
@@ -105,6 +106,26 @@ def test_verify_finds_what_a_superuser_did_behind_the_triggers(village, tamperin
         f"SET session_replication_role = replica; SET search_path = geoadjust, public; {tampering}"
     )
     assert {violation.invariant for violation in village.db.verify()} == invariants
+
+
+def test_verify_names_each_crossing_once(village):
+    village.sql("""SET session_replication_role = replica;
+        UPDATE geoadjust.edge SET geom = ST_Rotate(
+            ST_Scale(geom, ST_Point(7, 7), ST_Centroid(geom)), 0.4, ST_Centroid(geom))
+        WHERE mod(id, 23) = 0""")
+    ids, starts, ends, wkb = zip(
+        *village.sql("""SELECT id, start_node_id, end_node_id, ST_AsBinary(geom)
+            FROM geoadjust.current_edges ORDER BY id"""),
+        strict=True,
+    )
+    lines = shapely.from_wkb(wkb)
+    expected = [
+        f"edges {ids[a]} and {ids[b]} meet between nodes"
+        for a, b in shapely.STRtree(lines).query(lines, "intersects").T
+        if a < b and not {starts[a], ends[a]} & {starts[b], ends[b]}
+    ]
+    found = [one.detail for one in village.db.verify() if one.invariant == "planarity"]
+    assert sorted(found) == sorted(expected) and len(expected) > 10
 
 
 def test_verify_exits_with_a_failure(village):
