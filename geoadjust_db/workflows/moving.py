@@ -54,9 +54,8 @@ class Mover:
 
     def moved(self, layer: Layer, wkb: Wkb) -> Wkb:
         is_plain = types_and_axes(wkb)[0] <= WkbType.MULTIPOLYGON
-        positions = Positions(
-            layer.source, np.where(is_plain, np.array(wkb, object), None).tolist()
-        )
+        simple = [one if plain else None for one, plain in zip(wkb, is_plain.tolist(), strict=True)]
+        positions = Positions(layer.source, simple)
         xy, owners = positions.xy, positions.owners
         is_plain[owners[~(np.abs(xy) < _LARGEST_COORDINATE).all(axis=1)]] = False
 
