@@ -29,9 +29,15 @@ RETURN CASE WHEN ST_IsValid(drawn) THEN ST_IsPolygonCCW(drawn) WHEN arcs IS NULL
     ELSE ST_Area(ST_MakeValid(drawn)) - ST_Area(drawn)
         < (_arc_rules() -> 'largest_overlap')::float8 * ST_Perimeter(drawn) / 2 END;
 
--- A key for the square of 64 m in which a geometry's box begins.
-CREATE OR REPLACE FUNCTION _cell_of(geom geometry) RETURNS float8 LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN floor(ST_XMin(geom) / 64) * 1e7 + floor(ST_YMin(geom) / 64);
+-- The edges with their boxes, and a key for the square of 64 m in which each box begins.
+CREATE OR REPLACE FUNCTION _boxed_edges() RETURNS TABLE (
+    id bigint, start_node_id bigint, end_node_id bigint, geom geometry,
+    west float8, south float8, east float8, north float8, cell float8
+) LANGUAGE sql STABLE PARALLEL SAFE AS $$
+    SELECT id, start_node_id, end_node_id, geom, ST_XMin(geom), ST_YMin(geom), ST_XMax(geom), ST_YMax(geom),
+        floor(ST_XMin(geom) / 64) * 1e7 + floor(ST_YMin(geom) / 64)
+    FROM geoadjust.current_edges
+$$;
 
 -- As _points, but inlined, and without the nodes that do not exist.
 CREATE OR REPLACE FUNCTION _known_points(node_ids bigint[])
@@ -40,10 +46,10 @@ RETURNS TABLE (points geometry[]) LANGUAGE sql STABLE PARALLEL SAFE AS $$
         LATERAL (SELECT geom FROM geoadjust.node WHERE id = wanted OFFSET 0) found
 $$;
 
-CREATE OR REPLACE FUNCTION verify()
+-- The checks come in four groups, whose COST makes the planner give them to several processes.
+CREATE OR REPLACE FUNCTION _history_violations()
 RETURNS TABLE (invariant text, detail text, geom geometry)
-LANGUAGE sql STABLE SET search_path FROM CURRENT SET client_min_messages = warning SET jit = off
-AS $$
+LANGUAGE sql STABLE PARALLEL SAFE COST 1e7 ROWS 1 SET search_path FROM CURRENT AS $$
     WITH latest AS (
         SELECT DISTINCT ON (node_id) * FROM _history() ORDER BY node_id DESC, version_id DESC
     )
@@ -75,8 +81,11 @@ AS $$
     WHERE s.adjusted AND s.epoch_id IS DISTINCT FROM (
         SELECT new_epoch_id FROM survey_history WHERE survey_id = s.id
         ORDER BY version_id DESC LIMIT 1)
+$$;
 
-    UNION ALL
+CREATE OR REPLACE FUNCTION _shape_violations()
+RETURNS TABLE (invariant text, detail text, geom geometry)
+LANGUAGE sql STABLE PARALLEL SAFE COST 1e7 ROWS 1 SET search_path FROM CURRENT AS $$
     SELECT 'references', format('node %s names a survey that does not exist', n.id), n.geom
     FROM node n LEFT JOIN survey s ON s.id = n.survey_id
     WHERE n.survey_id IS NOT NULL AND s.id IS NULL
@@ -122,22 +131,26 @@ AS $$
                 CASE WHEN _is_line(geometry_type) THEN _wkb('multilinestring') ELSE _wkb('multipolygon') END,
                 path_parts, path_sizes, points, NULL, arcs), arcs)
         ELSE coalesce(polygons, lines) IS NOT NULL END
+$$;
 
-    UNION ALL
-    -- The edges of a cell share one search, which costs far more than comparing their boxes.
+-- The edges of a cell share one search, which costs far more than comparing their boxes.
+CREATE OR REPLACE FUNCTION _crossing_violations()
+RETURNS TABLE (invariant text, detail text, geom geometry)
+LANGUAGE sql STABLE PARALLEL SAFE COST 1e7 ROWS 1 SET search_path FROM CURRENT AS $$
     SELECT 'planarity', format('edges %s and %s meet between nodes', a.id, b.id),
         ST_ClosestPoint(a.geom, b.geom)
-    FROM (SELECT _cell_of(geom) AS cell, id, start_node_id, end_node_id, geom FROM current_edges OFFSET 0) a JOIN (
-        SELECT cell, near.* FROM (
-            SELECT _cell_of(geom) AS cell, ST_Extent(geom)::geometry AS box, min(id) AS first_id
-            FROM current_edges GROUP BY 1
-        ) cells, LATERAL (
-            SELECT id, start_node_id, end_node_id, geom FROM current_edges WHERE geom && box OFFSET 0) near
-        WHERE id > first_id OFFSET 0
-    ) b ON a.cell = b.cell AND a.id < b.id AND a.geom && b.geom
+    FROM (SELECT * FROM _boxed_edges() OFFSET 0) a JOIN (
+        SELECT cells.cell, id, start_node_id, end_node_id, geom, west, south, east, north FROM (
+            SELECT cell, ST_Extent(geom)::geometry AS box FROM _boxed_edges() GROUP BY cell
+        ) cells, LATERAL (SELECT * FROM _boxed_edges() WHERE geom && box OFFSET 0) near OFFSET 0
+    ) b ON a.cell = b.cell AND a.id < b.id
+        AND a.west <= b.east AND b.west <= a.east AND a.south <= b.north AND b.south <= a.north
     WHERE _meet_between_nodes(a.start_node_id, a.end_node_id, a.geom, b.start_node_id, b.end_node_id, b.geom)
+$$;
 
-    UNION ALL
+CREATE OR REPLACE FUNCTION _path_violations()
+RETURNS TABLE (invariant text, detail text, geom geometry)
+LANGUAGE sql STABLE PARALLEL SAFE COST 1e7 ROWS 1 SET search_path FROM CURRENT AS $$
     SELECT 'faces', format('face %s and the edge from node %s to %s disagree on what lies left',
         face_id, start_node_id, end_node_id), (SELECT geom FROM node WHERE id = start_node_id)
     FROM (
@@ -168,10 +181,22 @@ AS $$
         SELECT id, true AS listed FROM node WHERE id <@ (SELECT _riding_nodes())
     ) riding USING (id) LEFT JOIN node USING (id)
     WHERE (listed AND rides AND owners = 1 AND survey_id IS NULL AND number IS NULL) IS NOT true
-
-    UNION ALL
-    SELECT 'tables', detail, place FROM _table_violations()
 $$;
+
+CREATE OR REPLACE FUNCTION verify()
+RETURNS TABLE (invariant text, detail text, geom geometry)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET client_min_messages = warning SET jit = off
+AS $$
+BEGIN
+    RETURN QUERY SELECT one.invariant, one.detail, one.geom FROM (
+        SELECT 1, * FROM _history_violations() WITH ORDINALITY
+        UNION ALL SELECT 2, * FROM _shape_violations() WITH ORDINALITY
+        UNION ALL SELECT 3, * FROM _crossing_violations() WITH ORDINALITY
+        UNION ALL SELECT 4, * FROM _path_violations() WITH ORDINALITY
+    ) one(part) ORDER BY part, ordinality;
+    -- Apart, or it would keep the others from running in parallel.
+    RETURN QUERY SELECT 'tables', * FROM _table_violations();
+END $$;
 
 COMMENT ON FUNCTION verify IS
 'One row for each broken invariant of the graph, its history or the attached tables.';
