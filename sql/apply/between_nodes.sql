@@ -295,7 +295,7 @@ END $$;
 -- A place further than max_distance outside the map gets no row.
 --
 -- Reading the map is the dearest step. So places share one reading by cells, or by blocks of 32 by 32
--- cells where an eighth of the cells to read hold any. A block's reading serves the next two radii too.
+-- cells where an eighth of the cells to read hold any. A block's reading serves the next three radii too.
 CREATE OR REPLACE FUNCTION _settled_shifts(
     run_id integer, base_id integer, xs float8[], ys float8[], max_distance float8, first_radius float8 DEFAULT 16
 ) RETURNS TABLE (
@@ -305,7 +305,7 @@ LANGUAGE plpgsql STABLE PARALLEL SAFE SET search_path FROM CURRENT
 SET plan_cache_mode = force_generic_plan SET jit = off AS $$
 #variable_conflict use_column
 DECLARE
-    growth CONSTANT float8 := 3;
+    growth CONSTANT float8 := 2;
     cell CONSTANT float8 := 4 * first_radius;
     radius float8;
     margin float8;
@@ -327,7 +327,7 @@ BEGIN
             GROUP BY block_i, block_j
             HAVING 8 * count(*) >= (max(i) - min(i) + 5) * (max(j) - min(j) + 5)
         )
-        SELECT array_agg(x), array_agg(y), first_radius * CASE WHEN in_crowd THEN growth ^ 2 ELSE 1 END
+        SELECT array_agg(x), array_agg(y), first_radius * CASE WHEN in_crowd THEN growth ^ 3 ELSE 1 END
         FROM (SELECT *, (block_i, block_j) IN (TABLE crowded) AS in_crowd FROM places) placed
         GROUP BY block_i, block_j, in_crowd, CASE WHEN NOT in_crowd THEN i END, CASE WHEN NOT in_crowd THEN j END
     LOOP
