@@ -40,7 +40,7 @@ CREATE OR REPLACE FUNCTION _boxed_edges() RETURNS TABLE (
 $$;
 
 -- As _points, but inlined, and without the nodes that do not exist.
-CREATE OR REPLACE FUNCTION _known_points(node_ids bigint[])
+CREATE OR REPLACE FUNCTION _found_points(node_ids bigint[])
 RETURNS TABLE (points geometry[]) LANGUAGE sql STABLE PARALLEL SAFE AS $$
     SELECT coalesce(array_agg(geom), '{}') FROM (SELECT unnest(node_ids) AS wanted) ids,
         LATERAL (SELECT geom FROM geoadjust.node WHERE id = wanted OFFSET 0) found
@@ -117,14 +117,14 @@ LANGUAGE sql STABLE PARALLEL SAFE COST 1e7 ROWS 1 SET search_path FROM CURRENT A
     UNION ALL
     SELECT 'geometry', format('face %s does not follow its nodes, or is not valid', id),
         ST_StartPoint(ST_ExteriorRing(geom))
-    FROM _current_faces, _known_points(node_ids)
+    FROM _current_faces, _found_points(node_ids)
     WHERE CASE WHEN cardinality(points) < cardinality(node_ids) THEN true
         ELSE NOT (_is_drawn_as(geom, _shape(_wkb('polygon'), NULL, path_sizes, points, NULL, arcs), arcs)
             AND _is_valid_face(geom, arcs)) END
 
     UNION ALL
     SELECT 'geometry', format('feature %s does not follow its nodes', id), (_points(node_ids))[1]
-    FROM _drawn_features(), _known_points(node_ids)
+    FROM _drawn_features(), _found_points(node_ids)
     WHERE CASE WHEN cardinality(points) < cardinality(node_ids) THEN true
         WHEN _is_polygon(geometry_type) OR _is_line(geometry_type) THEN NOT _is_drawn_as(
             coalesce(polygons, lines), _shape(
