@@ -34,13 +34,18 @@ def test_history_is_append_only_even_for_the_owner(village):
 def test_direct_writes_to_coordinates_are_refused_with_a_hint(village):
     village.db.run("1982")
     for relation in (
-        "node", "edge", "face",
+        "node", "edge", "run_face",
         "current_nodes", "current_edges", "current_faces", "current_parcels", "run_nodes",
     ):  # fmt: skip
         with pytest.raises(psycopg.Error, match="cannot be written directly") as refusal:
             village.sql(f"UPDATE geoadjust.{relation} SET geom = ST_Translate(geom, 1, 0)")
         assert "request_run" in refusal.value.diag.message_hint
-    for statement in ("TRUNCATE geoadjust.node", "DELETE FROM geoadjust.edge"):
+    for statement in (
+        "TRUNCATE geoadjust.node",
+        "DELETE FROM geoadjust.edge",
+        "DELETE FROM geoadjust.run_face",
+        "UPDATE geoadjust.face SET run_id = 1",
+    ):
         with pytest.raises(psycopg.Error, match=r"cannot be written directly|only while"):
             village.sql(statement)
 
@@ -90,6 +95,7 @@ def test_the_log_has_each_change_of_a_control_point(village):
         ("UPDATE survey SET epoch_id = 1", {"history"}),
         ("DELETE FROM survey", {"references"}),
         ("DELETE FROM face WHERE id = 5", {"references", "faces"}),
+        ("DELETE FROM run_face WHERE face_id = 5", {"geometry"}),
         ("DELETE FROM edge WHERE id = 9", {"faces", "features"}),
         ("DELETE FROM node WHERE id = 9", {"history", "geometry"}),
         (

@@ -103,7 +103,8 @@ OF_DRAFTS |= {"run_legal_parcel"}
 
 # The map, the history that versions have made, and the state that keeps a run's rows from pruning.
 THE_MAP = [
-    *("node", "_current_edges", "_current_drawings", "face", "feature", "layer", "version"),
+    *("node", "_current_edges", "_current_drawings", "_current_faces", "face", "feature"),
+    *("layer", "version"),
     *("retired_edge", "retired_face", "retired_feature", "layer_history", "survey_history"),
     *("graphic_epoch", "sheet_fit", "pass_point"),
     "(SELECT h.* FROM position_history h WHERE change_id < 0 OR change_id IN (TABLE published))",
