@@ -49,7 +49,7 @@ SELECT run_id, block, min(id) AS first_id,
     array_agg(bow ORDER BY id) AS bows, array_agg((node_id - block)::smallint ORDER BY id) AS middles,
     array_agg(straightened ORDER BY id) AS are_straightened, array_agg(kept ORDER BY id) AS are_kept
 FROM (
-    SELECT *, node_id & ~63 AS block, id - row_number() OVER (PARTITION BY run_id, node_id & ~63 ORDER BY id) AS stretch
+    SELECT *, node_id & ~127 AS block, id - row_number() OVER (PARTITION BY run_id, node_id & ~127 ORDER BY id) AS stretch
     FROM geoadjust.run_straight) straights
 GROUP BY run_id, block, stretch;
 TRUNCATE geoadjust.run_straight;
@@ -60,6 +60,11 @@ ALTER TABLE geoadjust.run_straight
     ADD start_node_ids bigint[] NOT NULL, ADD end_node_ids bigint[] NOT NULL,
     ADD old_offsets float8[] NOT NULL, ADD new_offsets float8[] NOT NULL, ADD bows float8[] NOT NULL,
     ADD middles smallint[] NOT NULL, ADD are_straightened boolean[] NOT NULL, ADD are_kept boolean[] NOT NULL,
-    ALTER first_id SET INCREMENT BY 1048576, SET (toast_tuple_target = 8160);
+    ALTER first_id SET INCREMENT BY 1048576, SET (toast_tuple_target = 128);
+-- Compressed, which halves the ids, but never moved out of the row.
+ALTER TABLE geoadjust.run_straight
+    ALTER start_node_ids SET STORAGE MAIN, ALTER end_node_ids SET STORAGE MAIN, ALTER middles SET STORAGE MAIN,
+    ALTER old_offsets SET STORAGE MAIN, ALTER new_offsets SET STORAGE MAIN, ALTER bows SET STORAGE MAIN,
+    ALTER are_straightened SET STORAGE MAIN, ALTER are_kept SET STORAGE MAIN;
 INSERT INTO geoadjust.run_straight SELECT * FROM packed_straight ORDER BY 1, 2, 3;
 DROP TABLE packed_straight;

@@ -114,16 +114,6 @@ FROM run_face WHERE run_id <> 0;
 COMMENT ON VIEW run_faces IS
 'Faces in a draft. Category 0 has only graphic nodes, 1 has one survey, 2 has several.';
 
--- The join is stated both ways, so that it has an index from either side.
-CREATE OR REPLACE VIEW run_straights AS
-SELECT s.id, s.run_id, s.node_id, p.geom, s.start_node_id, s.end_node_id, s.old_offset,
-    s.new_offset, s.kept, s.straightened, s.bow
-FROM _straights s LEFT JOIN position_history p
-    ON (p.change_id, p.node_id, _block_of(p.node_id)) = (s.run_id, s.node_id, s.block);
-
-COMMENT ON VIEW run_straights IS
-'The offset of each straight from its chord, before and after, and how far its true line bows there.';
-
 CREATE OR REPLACE VIEW node_history AS
 SELECT v.id::bigint << 36 | h.node_id AS id, h.node_id, v.id AS version_id, h.geom,
     ST_X(h.old_geom) AS old_east, ST_Y(h.old_geom) AS old_north,

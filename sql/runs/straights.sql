@@ -2,13 +2,24 @@
 -- run_straight holds those whose middles lie in one block of node ids.
 
 CREATE OR REPLACE FUNCTION _block_of(node_id bigint) RETURNS bigint LANGUAGE sql IMMUTABLE PARALLEL SAFE
-RETURN node_id & ~63;
+RETURN node_id & ~127;
 
+-- From the nodes to their straights, so that a search by place or by node has an index.
+CREATE OR REPLACE VIEW run_straights AS
+SELECT first_id + rank - 1 AS id, change_id AS run_id, node_id, geom, start_node_ids[rank] AS start_node_id,
+    end_node_ids[rank] AS end_node_id, old_offsets[rank] AS old_offset, new_offsets[rank] AS new_offset,
+    are_kept[rank] AS kept, are_straightened[rank] AS straightened, bows[rank] AS bow
+FROM position_history, LATERAL (
+    SELECT *, unnest(array_positions(middles, (node_id - block)::smallint)) AS rank
+    FROM run_straight WHERE (run_id, block) = (change_id, _block_of(node_id))) own
+WHERE _is_by_a_run(change_id);
+
+COMMENT ON VIEW run_straights IS
+'The offset of each straight from its chord, before and after, and how far its true line bows there.';
+
+-- Quicker for going through all of a run.
 CREATE OR REPLACE VIEW _straights AS
-SELECT run_id, block, first_id + rank AS id, block + middle AS node_id, start_node_id, end_node_id,
-    old_offset, new_offset, kept, straightened, bow
-FROM run_straight, LATERAL (
-    SELECT generate_series(0, cardinality(middles) - 1), unnest(middles), unnest(start_node_ids),
-        unnest(end_node_ids), unnest(old_offsets), unnest(new_offsets), unnest(are_kept),
-        unnest(are_straightened), unnest(bows)
-) one(rank, middle, start_node_id, end_node_id, old_offset, new_offset, kept, straightened, bow);
+SELECT run_id, block + unnest(middles) AS node_id, unnest(old_offsets) AS old_offset,
+    unnest(new_offsets) AS new_offset, unnest(are_kept) AS kept, unnest(are_straightened) AS straightened,
+    unnest(bows) AS bow
+FROM run_straight;

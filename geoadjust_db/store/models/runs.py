@@ -218,7 +218,7 @@ class RunStraight(Base):
     """The straights in a block of node ids, as sql/runs/straights.sql unpacks them."""
 
     __tablename__ = "run_straight"
-    __table_args__ = (UNCOMPRESSED,)
+    __table_args__ = ({"postgresql_with": {"toast_tuple_target": 128}},)  # compress all ids
 
     run_id: Mapped[Key] = mapped_column(sort_order=-2)
     block: Mapped[BigKey] = mapped_column(sort_order=-1)

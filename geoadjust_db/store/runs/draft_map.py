@@ -23,13 +23,7 @@ def draft_map(connection: Connection, run: RunRecord) -> tuple[DraftMap, Nodes]:
     faces, categories = _faces(connection, run)
     parcel_ids, parcels = _parcels(connection, run, box, own.ids)
     edges, arcs = _edges(connection, run, box, distinct(np.concatenate([own.ids, faces.nodes])))
-    *straights, straightened, kept = copy_out(
-        connection,
-        "SELECT start_node_id, node_id, end_node_id, straightened::integer::bigint, "
-        "kept::integer::bigint FROM _straights WHERE run_id = %s",
-        [run.run_id],
-        "iiiii",
-    )
+    *straights, straightened, kept = _straights(connection, run.run_id)
 
     used = distinct(
         np.concatenate([own.ids, edges.ravel(), faces.nodes, parcels.nodes, *straights])
@@ -109,6 +103,15 @@ def _nodes_at(connection: Connection, node_ids: Ints, version_id: int) -> Nodes:
     )
     order = np.argsort(ids)
     return Nodes(ids[order], survey_ids[order], np.column_stack(axes)[order])
+
+
+def _straights(connection: Connection, run_id: int) -> list[Ints]:
+    """The ids of start, middle and end, and whether each was straightened, and kept."""
+    query = """
+        SELECT start_node_ids, ARRAY(SELECT block + unnest(middles)), end_node_ids,
+            are_straightened::integer[], are_kept::integer[]
+        FROM run_straight WHERE run_id = %s"""
+    return copy_out(connection, query, [run_id], "AAAaa")
 
 
 def _faces(connection: Connection, run: RunRecord) -> tuple[Outlines, Ints]:
