@@ -1,5 +1,6 @@
 """Write the QGIS project of a database."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from geoadjust_db.qgis.project import project_xml, zipped
 from geoadjust_db.results import QgisProject
 from geoadjust_db.store import qgis
 from geoadjust_db.store.connection import Address, Connection, snapshot
+
+_USE_A_SERVICE = "put that into a service, and write the project with service=NAME."
 
 
 def write_project(
@@ -29,7 +32,9 @@ def write_project(
     ]
     if options := qgis.options_left_out(address):
         notes.append(
-            f"A project has no place for the connection's {listing(options)}. If QGIS cannot "
-            "connect without, put them into a service, and write the project with service=NAME."
+            f"A project has no place for the connection's {listing(options)}. "
+            f"If QGIS cannot connect without, {_USE_A_SERVICE}"
         )
+    if re.search(r"[\s\\]", host := content.connection.get("host", "")):
+        notes.append(f"QGIS cannot connect through a folder named {host!r}, so {_USE_A_SERVICE}")
     return QgisProject(str(path), list(dict.fromkeys(view.layer for view in kept)), notes)

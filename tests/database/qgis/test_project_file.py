@@ -41,6 +41,13 @@ def test_what_variables_gave_is_spelled_out(village, tmp_path, monkeypatch):
     assert f"host='{parts['host']}' port='5432' user='{parts['user']}'" in xml(tmp_path / "map.qgz")
 
 
+def test_a_socket_that_qgis_cannot_reach_is_named(village, tmp_path):
+    (tmp_path / "my server").symlink_to(conninfo_to_dict(village.url)["host"])
+    database = geoadjust_db.connect(make_conninfo(village.url, host=str(tmp_path / "my server")))
+    (note,) = database.qgis(tmp_path / "map.qgs").notes
+    assert "my server" in note and "service=NAME" in note
+
+
 def test_what_cannot_be_written_is_refused(empty, tmp_path):
     with pytest.raises(GeoAdjustError, match="The map is empty"):
         empty.db.qgis(tmp_path / "map.qgz")
