@@ -19,11 +19,13 @@ class ControlMethods(Connected):
         pipeline: str | None = None,
         grid: FilePath | None = None,
         reason: str | None = None,
+        columns: Sequence[str] = (),
     ) -> results.LoadedControl:
         """Load lists of control points, or link tables.
 
         `epoch` is for files with no such column, in place of their name. `crs` is that of the
         coordinates; one of another datum needs a PROJ `pipeline` or a `grid`, the first time.
+        `columns` names the columns in their order, in place of a header.
         """
         from geoadjust_db.workflows.control import load_control
 
@@ -36,6 +38,7 @@ class ControlMethods(Connected):
                 crs=None if crs is None else str(crs),
                 pipeline=pipeline,
                 grid=None if grid is None else Path(grid),
+                columns=columns,
             )
 
     def assign_surveys(

@@ -22,11 +22,13 @@ class MatchingMethods(Connected):
         pipeline: str | None = None,
         grid: FilePath | None = None,
         reason: str | None = None,
+        columns: Sequence[str] = (),
     ) -> Matching:
         """Pair the map's nodes and boundaries with the points, lines or polygons of accurate data.
 
         `sigma` is in metres per axis, for the features that state no accuracy. With `accept`, the
-        sure pairs become measurements for the next run. The rest is as for `import_features`.
+        sure pairs become measurements for the next run. `columns` is as for `load_control`, and
+        the rest as for `import_features`.
         """
         from geoadjust_db.store.matching.pairs import hold_map
         from geoadjust_db.workflows.matching.reference import Source, read_reference
@@ -40,6 +42,7 @@ class MatchingMethods(Connected):
             crs=crs,
             pipeline=pipeline,
             grid=None if grid is None else Path(grid),
+            columns=columns,
         )
         sigma, max_distance = None if sigma is None else float(sigma), float(max_distance)
         with self._connection() as connection, audited(connection, reason):

@@ -24,6 +24,13 @@ Reason = Annotated[str | None, typer.Option(help="Why; it is kept in the history
 DryRun = Annotated[
     bool, typer.Option("--dry-run", help="Say what would happen, and change nothing.")
 ]
+Columns = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME,...",
+        help="A list's columns in their order, such as point,north,east. Write - to skip one.",
+    ),
+]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an existing file.")]
 
 # Names come from users' files, and must not steer the terminal.

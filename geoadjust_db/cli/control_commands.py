@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from geoadjust_db.cli.console import Json, Reason, on_the_map
+from geoadjust_db.cli.console import Columns, Json, Reason, on_the_map
 from geoadjust_db.cli.wording import control as wording
 
 app = typer.Typer()
@@ -19,8 +19,8 @@ def control(
     files: Annotated[
         list[Path],
         Argument(
-            help="CSV or xlsx with point, east, north and maybe epoch; BEV's export; a link table "
-            "with old_east, old_north, new_east and new_north; or a QGIS .points file."
+            help="Lists with point, east, north and maybe epoch; link tables with old_east, "
+            "old_north, new_east and new_north; or layers of points or of links."
         ),
     ],
     epoch: Annotated[
@@ -37,13 +37,20 @@ def control(
     grid: Annotated[
         Path | None, Option(metavar="FILE", help="The shift grid between the two datums.")
     ] = None,
+    columns: Columns = None,
     reason: Reason = None,
     as_json: Json = False,
 ) -> None:
     """Load control points, or links from old to new coordinates."""
     on_the_map(
         lambda db: db.load_control(
-            *files, epoch=epoch, crs=crs, pipeline=pipeline, grid=grid, reason=reason
+            *files,
+            epoch=epoch,
+            crs=crs,
+            pipeline=pipeline,
+            grid=grid,
+            reason=reason,
+            columns=columns.split(",") if columns else (),
         ),
         wording.control,
         as_json,
@@ -52,7 +59,7 @@ def control(
 
 @app.command()
 def surveys(
-    file: Annotated[Path, Argument(help="CSV or xlsx with survey and epoch, and maybe district.")],
+    file: Annotated[Path, Argument(help="A table with survey and epoch, and maybe district.")],
     reason: Reason = None,
     as_json: Json = False,
 ) -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from geoadjust_db.cli.console import Json, Reason, on_the_map
+from geoadjust_db.cli.console import Columns, Json, Reason, on_the_map
 from geoadjust_db.cli.feature_commands import Crs, Grid, OnlyLayers, Pipeline, field_meanings
 from geoadjust_db.cli.wording import matching as wording
 
@@ -34,6 +34,7 @@ def match(
         list[str] | None,
         Option(metavar="MEANING=NAME", help="The field for number or position_error."),
     ] = None,
+    columns: Columns = None,
     crs: Crs = None,
     pipeline: Pipeline = None,
     grid: Grid = None,
@@ -52,6 +53,7 @@ def match(
             accept=accept,
             only_layers=only_layer or (),
             fields=field_meanings(field or []),
+            columns=columns.split(",") if columns else (),
             crs=crs,
             pipeline=pipeline,
             grid=grid,

@@ -30,12 +30,13 @@ def load_control(
     crs: str | None = None,
     pipeline: str | None = None,
     grid: Path | None = None,
+    columns: Sequence[str] = (),
 ) -> LoadedControl:
     if not paths:
         raise GeoAdjustError("Name the files to load.")
     if epoch is not None and not (epoch := tidy(epoch)):
         raise GeoAdjustError("--epoch is empty.")
-    files = read_control(paths, epoch)
+    files = read_control(paths, epoch, columns)
     if files.links and files.points:
         raise GeoAdjustError(
             f"{files.links[0][0].rows[0].path} is a link table, and {files.points[0].rows[0].path} "

@@ -50,7 +50,7 @@ class Placer:
         return placed
 
     def link(self, old: Places, new: Places) -> tuple[Places, Places]:
-        """The old places are taken to be in the new ones' CRS only if they miss the map."""
+        """Old places with no CRS are in that of the new ones only if they miss the map."""
         source, extent = self._source(new), self._extent
         fits = extent is None or extent.near(np.vstack([old.xy, old.xy[:, ::-1]])).any()
         written = [
@@ -58,7 +58,7 @@ class Placer:
             for side in ("old", "new")
             for name in old.names
         ]
-        old = self._placed(old, None if fits else source, written)
+        old = self._placed(old, None if fits and old.crs is None else source, written)
         new = self._placed(new, source, written)
         if extent and not extent.near(old.xy).any():
             cause = why_far(old.xy, extent) or "They must be in the map's coordinates, not pixels."

@@ -1,1 +1,1 @@
-"""Tables in CSV or xlsx: the one reader, and what each kind of table means."""
+"""Tables in text files and workbooks: the one reader, and what each kind of table means."""

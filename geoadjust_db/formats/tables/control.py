@@ -16,17 +16,20 @@ from geoadjust_db.formats.tables.control_cells import (
     own_epoch,
     point_name,
 )
+from geoadjust_db.formats.tables.layers import table_or_layer
 from geoadjust_db.formats.tables.table import Headers, Row, TableFile, read_table
 
 _EAST = ("east", "easting", "e", "rechtswert", "rechts", "rw", "ost", "ostwert")
 _NORTH = ("north", "northing", "n", "hochwert", "hoch", "hw", "nord", "nordwert")
-_OLD, _NEW = ("old", "alt", "from", "source", "src"), ("new", "neu", "to", "target", "dest", "dst")
+_OLD = ("old", "alt", "from", "source", "src")
+_NEW = ("new", "neu", "to", "target", "dest", "dst", "destination", "map")
 SIGMA = {"sigma": ("σ", "stdev")}
 _EPOCH = {"epoch": ("epoche",)}
 # In each list, the first that a file has counts.
 NAMES: list[Headers] = [
     {"point": ("punktnummer", "punktnr", "pnr", "pointid", "pointnumber", "pointno")},
-    {"point": ("punkt",)},
+    {"point": ("pktnr", "ptid", "ptno", "ptnr", "pno")},
+    {"point": ("punkt", "pkt", "pt")},
     {"point": ("name", "pointname", "punktname")},
     {"point": ("id", "nr", "no", "number", "nummer")},
 ]
@@ -107,13 +110,17 @@ class SurveyEpoch:
     where: str
 
 
-def read_control(paths: Sequence[Path], epoch: str | None = None) -> ControlFiles:
-    """`epoch` is for files with no such column, in place of their name."""
+def read_control(
+    paths: Sequence[Path], epoch: str | None = None, columns: Sequence[str] = ()
+) -> ControlFiles:
+    """`epoch` is for files with no such column, in place of their name. `columns` takes the place
+    of their headers."""
     found = ControlFiles()
-    for table in map(TableFile, paths):
-        layout = min([*_point_layouts(), *_LINKS], key=lambda one: _misfit(table, one))
-        if not (layout in _LINKS and not table.missing(layout)) and table.missing(_EPOCH):
-            layout = next((one for one in _HALF_NAMED if not table.missing(one)), layout)
+    for table in map(table_or_layer, paths):
+        layout = _best_layout(table)
+        if columns or len(table.missing(layout)) == len(layout):
+            found.notes.extend(table.name_columns(columns))
+            layout = _best_layout(table)
         if len(table.missing(layout)) == len(layout):
             _refuse_unknown_columns(table)
         if layout in _LINKS + _HALF_NAMED:
@@ -144,9 +151,16 @@ def _refuse_unknown_columns(table: TableFile) -> None:
     if not table.is_empty:
         raise GeoAdjustError(
             f"{table.path} has no header that names its columns: point, east, north for control "
-            "points, or old_east, old_north, new_east, new_north for links. Columns are separated "
-            "by commas, semicolons or tabs, not by spaces."
+            "points, or old_east, old_north, new_east, new_north for links. Correct it, or name "
+            "them in their order with --columns."
         )
+
+
+def _best_layout(table: TableFile) -> Headers:
+    layout = min([*_point_layouts(), *_LINKS], key=lambda one: _misfit(table, one))
+    if not (layout in _LINKS and not table.missing(layout)) and table.missing(_EPOCH):
+        return next((one for one in _HALF_NAMED if not table.missing(one)), layout)
+    return layout
 
 
 def _point_layouts() -> list[Headers]:
@@ -169,7 +183,7 @@ def _read_points(table: TableFile, layout: Headers, epoch: str | None, found: Co
             own = own_epoch(row) if "epoch" in row.cells else unstated
             if epoch and own != epoch:
                 raise GeoAdjustError(f"{row.where}: the epoch is {own}, but --epoch says {epoch}.")
-            groups[own, own_crs(row) if east == "east" else None].append(row)
+            groups[own, table.crs or (own_crs(row) if east == "east" else None)].append(row)
     for (own, crs), rows in groups.items():
         xy = coordinates(rows, east, north)
         found.points.append(Places(rows, list(map(point_name, rows)), own, xy, (east, north), crs))
@@ -194,15 +208,13 @@ def _read_links(table: TableFile, layout: Headers, name: str, found: ControlFile
             f"{table.path}: the column {unread[0]!r} is not read, so the links count as exact. "
             "To use it, name it sigma and give it in metres."
         )
-    stated = re.match(r"#CRS:([^\r\n]*)", table.text)
     columns, names = list(layout), [str(rank + 1) for rank in range(len(rows))]
     old, new = (
-        Places(rows, names, name, coordinates(rows, east, north), (east, north), crs)
-        for (east, north), crs in (
-            (columns[:2], None),
-            (columns[2:], (stated and stated[1].strip()) or None),
-        )
+        Places(rows, names, name, coordinates(rows, east, north), (east, north), table.crs)
+        for east, north in (columns[:2], columns[2:])
     )
+    if table.text:  # QGIS's georeferencer names the CRS of the new side alone
+        old = replace(old, crs=None)
     found.links.append((old, replace(new, sigmas=list(map(_sigma, rows)))))
     found.notes.extend(cut_short(table, given, columns))
 

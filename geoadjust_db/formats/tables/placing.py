@@ -66,7 +66,7 @@ def east_first(places: Places, extent: Extent | None, locate: Locate) -> tuple[P
     prefix = first.removesuffix("X")
     raise GeoAdjustError(
         f"{path}: {first} means north in some countries and east in others, and {cause} the "
-        f"columns {prefix}east and {prefix}north."
+        f"columns {prefix}east and {prefix}north, in the header or with --columns."
     )
 
 

@@ -1,16 +1,17 @@
-"""Tables in CSV or xlsx, as people and spreadsheets save them."""
+"""Tables in text files and workbooks, as people, instruments and spreadsheets save them."""
 
-import csv
-import io
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
-from itertools import islice
 from pathlib import Path
 
 from geoadjust_db.errors import GeoAdjustError
+from geoadjust_db.formats.tables.gsi import gsi_records, is_gsi
+from geoadjust_db.formats.tables.numbers import number_in, units_in
+from geoadjust_db.formats.tables.readings import SPACES, Reading, of_cells, of_text
 from geoadjust_db.formats.tables.text import bytes_of, decoded, text_of, tidy
+from geoadjust_db.formats.tables.unnamed_columns import with_names
 from geoadjust_db.formats.tables.workbook import read_workbook
 from geoadjust_db.names import LONGEST_NAME
 
@@ -18,22 +19,18 @@ __all__ = ["Headers", "Row", "TableFile", "number_in", "read_table", "text_of", 
 
 Headers = Mapping[str, Sequence[str]]
 """Each column's name, and the other headers that mean the same."""
-Record = tuple[int, list[str]]
-"""A line's number and its cells."""
+Units = Mapping[str, Collection[str]]
+"""For the columns that may be in other units than metres and gon: those that they may be in."""
 
+ENDINGS = (".csv", ".tsv", ".txt", ".dat", ".asc", ".xyz", ".gsi", ".xlsx", ".xls", ".ods")
+"""For a command that takes layers too. Otherwise a file's content decides."""
 MOST_LINES = 1_000_000
 """Of a text file. Each takes about 1 kB until it is stored."""
 
-_DELIMITERS = ",;\t|"
-_TITLE_ROWS = 30
+_USUAL_UNITS = ("m", "gon")
+_IN_DEGREES: Units = {"longitude": ["°"], "latitude": ["°"]}
 _TOTAL = re.compile(
     r"(?i)((grand |sub)?totals?|sum|(gesamt|zwischen)?summe|(ins)?gesamt|(gesamt)?ergebnis) ?:?"
-)
-_NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
-# A dot or comma counts as a thousands mark only where the other one follows as the decimal mark.
-_GROUPED = re.compile(
-    r"[+-]?[0-9]{1,3}(?:(['’\s])[0-9]{3}(?:\1[0-9]{3})*(?:[.,][0-9]+)?"
-    r"|(\.)[0-9]{3}(?:\.[0-9]{3})*,[0-9]+|(,)[0-9]{3}(?:,[0-9]{3})*\.[0-9]+)"
 )
 
 
@@ -70,41 +67,41 @@ class Row:
         return number
 
 
-def number_in(text: str) -> float | None:
-    """With a decimal point or comma. None if the text is no number."""
-    text = text.replace("−", "-")
-    if grouped := _GROUPED.fullmatch(text):
-        text = text.replace(grouped[1] or grouped[2] or grouped[3], "")
-    return float(text.replace(",", ".")) if _NUMBER.fullmatch(text) else None
-
-
-@dataclass(frozen=True)
-class _Reading:
-    """A sheet of a workbook, or a text file split at one of the delimiters."""
-
-    sheet: str | None
-    delimiter: str | None
-    head: list[Record]
-    records: Callable[[], Iterable[Record]]
-
-
 class TableFile:
     """For a reader that must see the headers before it knows what to ask for."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        data = bytes_of(path)
+    def __init__(
+        self, path: Path, readings: Sequence[Reading] = (), crs: str | None = None
+    ) -> None:
+        """The file is read, unless it is a layer whose `readings` and `crs` are given."""
+        self.path, self.crs, self._readings = path, crs, readings
         self.text = ""
-        """Empty for a workbook."""
-        if data.startswith(b"PK\x03\x04") and (b"xl/" in data or path.suffix.lower() == ".xlsx"):
-            self._readings = [_sheet(*sheet) for sheet in read_workbook(path, data).items()]
-        else:
-            self.text = decoded(path, data)
-            if max(self.text.count("\n"), self.text.count("\r")) > MOST_LINES:
-                raise GeoAdjustError(f"{path} has more than {MOST_LINES:,} lines. Split it.")
-            # QGIS starts a .points file with a CRS, whose quotes are not those of CSV.
-            text = re.sub(r"\A#CRS:[^\r\n]*", "", self.text)
-            self._readings = [_split(path, text, delimiter) for delimiter in _DELIMITERS]
+        """Empty unless it is a table in a text file."""
+        if readings:
+            return
+        data = bytes_of(path)
+        if (sheets := read_workbook(path, data)) is not None:
+            self._readings = [of_cells(name, enumerate(sheets[name], 1)) for name in sheets]
+            return
+        text = decoded(path, data)
+        if max(text.count("\n"), text.count("\r")) > MOST_LINES:
+            raise GeoAdjustError(f"{path} has more than {MOST_LINES:,} lines. Split it.")
+        if is_gsi(text):
+            self._readings = [of_cells(None, gsi_records(path, text))]
+            return
+        self.text = text
+        # QGIS starts a .points file with a CRS, whose quotes are not those of CSV.
+        if stated := re.match(r"\s*#CRS:([^\r\n]*)", text):
+            self.crs, text = stated[1].strip() or None, text.replace(stated[0].lstrip(), "", 1)
+        self._readings = of_text(path, text)
+
+    def name_columns(self, given: Sequence[str] = ()) -> list[str]:
+        """For a list of coordinates that has no header. Returns a note if none are `given`."""
+        if (named := with_names(self.path, self._readings, given)) is None:
+            return []
+        self._readings = [named[0]]
+        guessed = ", ".join(name for name in named[1] if name != "-")
+        return [] if given else [f"{self.path} has no header, and was read as {guessed}."]
 
     @property
     def is_empty(self) -> bool:
@@ -125,7 +122,9 @@ class TableFile:
         cells = self.headers(required)
         return [cells[index] for found in _columns(cells, wanted).values() for index in found]
 
-    def sheets(self, required: Headers, optional: Headers | None = None) -> list[list[Row]]:
+    def sheets(
+        self, required: Headers, optional: Headers | None = None, units: Units = _IN_DEGREES
+    ) -> list[list[Row]]:
         """The rows of each sheet that has the required columns. A text file is one sheet."""
         found = [(*_header(one, required), one) for one in self._readings if one.head]
         if not found:
@@ -138,16 +137,18 @@ class TableFile:
                 f"{' or '.join(best[0])}. The header must name the columns {', '.join(required)}."
             )
         sheets = [
-            _rows(Row(self.path, line, {}, reading.sheet), headers, reading, required, optional)
-            for lacking, line, headers, reading in ([best] if self.text else found)
+            _rows(Row(self.path, line, {}, reading.sheet), reading, required, optional, units)
+            for lacking, line, _, reading in ([best] if self.text else found)
             if not lacking
         ]
         if not any(sheets):
             raise GeoAdjustError(f"{self.path} has no rows under its header on line {best[1]}.")
         return list(filter(None, sheets))
 
-    def rows(self, required: Headers, optional: Headers | None = None) -> list[Row]:
-        first, *others = self.sheets(required, optional)
+    def rows(
+        self, required: Headers, optional: Headers | None = None, units: Units = _IN_DEGREES
+    ) -> list[Row]:
+        first, *others = self.sheets(required, optional, units)
         if others:
             raise GeoAdjustError(
                 f"{self.path}: the sheets {first[0].sheet} and {others[0][0].sheet} both have "
@@ -156,16 +157,23 @@ class TableFile:
         return first
 
 
-def read_table(path: Path, required: Headers, optional: Headers | None = None) -> list[Row]:
+def read_table(
+    path: Path, required: Headers, optional: Headers | None = None, units: Units = _IN_DEGREES
+) -> list[Row]:
     """The rows under the first line that names all required columns. Other columns are ignored."""
-    return TableFile(path).rows(required, optional)
+    return TableFile(path).rows(required, optional, units)
 
 
 def _rows(
-    header: Row, headers: list[str], reading: _Reading, required: Headers, optional: Headers | None
+    header: Row, reading: Reading, required: Headers, optional: Headers | None, units: Units
 ) -> list[Row]:
+    (_, headers), *below = reading.from_line(header.line)
     columns = _columns(headers, {**required, **(optional or {})})
     for name, found in columns.items():
+        if not found and name in required:
+            raise GeoAdjustError(
+                f"{header.where}: the values are not in line with the header {name}."
+            )
         if len(found) > 1:
             raise GeoAdjustError(
                 f"{header.where}: the columns {headers[found[0]]!r} and "
@@ -175,19 +183,22 @@ def _rows(
     last_required = max(columns[name][0] for name in required)
     records = [
         (line, cells)
-        for line, cells in reading.records()
-        if line > header.line and any(cells) and cells != headers
+        for line, cells in below
+        if any(cells) and cells != headers
         if not cells[0].startswith("#") or any(cells[1:])
     ]
     while records and _TOTAL.fullmatch(next(filter(None, records[-1][1]))):
         records.pop()
+    if records and (stated := units_in(records[0][1])):
+        named = {name: stated[at[0]] for name, at in columns.items() if at and at[0] < len(stated)}
+        _check_units(replace(header, line=records.pop(0)[0]), named, units)
 
     rows = []
     for line, cells in records:
         padded = cells + [""] * width
-        named = {name: padded[at[0]] for name, at in columns.items() if at}
-        rows.append(row := Row(header.path, line, named, header.sheet))
-        if (delimiter := reading.delimiter) is None:
+        own = {name: padded[at[0]] for name, at in columns.items() if at}
+        rows.append(row := Row(header.path, line, own, header.sheet))
+        if (delimiter := reading.delimiter) is None or delimiter == SPACES:
             continue
         if any(_holds_a_row(cell, delimiter, last_required) for cell in cells):
             raise GeoAdjustError(f"{row.where}: a quote left open swallows the next row.")
@@ -199,15 +210,14 @@ def _rows(
     return rows
 
 
-def _sheet(name: str, rows: list[list[str]]) -> _Reading:
-    records = [(line, list(map(tidy, row))) for line, row in enumerate(rows, 1) if any(row)]
-    return _Reading(name, None, records[:_TITLE_ROWS], lambda: records)
-
-
-def _split(path: Path, text: str, delimiter: str) -> _Reading:
-    top = "".join(islice(io.StringIO(text, newline=None), _TITLE_ROWS))
-    head = [record for record in _records(path, top, delimiter) if any(record[1])]
-    return _Reading(None, delimiter, head, lambda: _records(path, text, delimiter))
+def _check_units(row: Row, stated: Mapping[str, set[str]], units: Units) -> None:
+    for name in stated:
+        allowed = units.get(name, _USUAL_UNITS)
+        if other := stated[name].difference(allowed):
+            raise GeoAdjustError(
+                f"{row.where}: {name} is in {min(other)}, but would be read in "
+                f"{' or '.join(allowed)}. Convert it."
+            )
 
 
 def _holds_a_row(cell: str, delimiter: str, delimiters: int) -> bool:
@@ -216,18 +226,7 @@ def _holds_a_row(cell: str, delimiter: str, delimiters: int) -> bool:
     )
 
 
-def _records(path: Path, text: str, delimiter: str) -> Iterator[Record]:
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-    line = 1
-    try:
-        for cells in reader:
-            yield line, [tidy(cell) for cell in cells]
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise GeoAdjustError(f"{path}, line {line}: {error}. Is a quote left open?") from None
-
-
-def _header(reading: _Reading, required: Headers) -> tuple[list[str], int, list[str]]:
+def _header(reading: Reading, required: Headers) -> tuple[list[str], int, list[str]]:
     """The columns that are missing, the line and the cells of the first best header."""
     lines = [
         ([name for name, found in _columns(cells, required).items() if not found], line, cells)

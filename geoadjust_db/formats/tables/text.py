@@ -36,8 +36,6 @@ def bytes_of(path: Path) -> bytes:
 
 
 def decoded(path: Path, data: bytes) -> str:
-    if data.startswith(b"\xd0\xcf\x11\xe0") or b"opendocument.spreadsheet" in data[:99]:
-        raise GeoAdjustError(f"{path} is an xls or ods file, or locked. Save it as xlsx or CSV.")
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encodings = ["utf-16"]
     elif b"\0" in data[:2]:

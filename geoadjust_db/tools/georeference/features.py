@@ -11,6 +11,7 @@ import shapely
 from geoadjust_db.arrays import Floats, Ints
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.formats.crs.map_crs import LARGEST_COORDINATE
+from geoadjust_db.formats.tables.table import ENDINGS
 from geoadjust_db.formats.vector.layer import Layer
 from geoadjust_db.results.tools import SheetFit, SheetPoint
 from geoadjust_db.tools.georeference.fitting import Fitted
@@ -19,7 +20,6 @@ from geoadjust_db.tools.georeference.prediction import with_prediction
 
 _Reader = Callable[[Path], tuple[list[Layer], list[str]]]
 
-_POINT_LISTS = (".csv", ".tsv", ".txt", ".xlsx")
 _IMAGES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".jp2", ".bmp", ".gif", ".webp")
 _FAR_OUTSIDE = 0.1
 """As a part of the pass points' extent."""
@@ -32,7 +32,7 @@ def is_image(path: Path) -> bool:
 def rectified_layers(fitted: Fitted, source: Path, read: _Reader) -> tuple[list[Layer], SheetFit]:
     """Whatever CRS the file names is ignored: its coordinates are the sheet's."""
     crs = f"EPSG:{fitted.result.srid}" if fitted.result.srid else None
-    if source.suffix.lower() in _POINT_LISTS:
+    if source.suffix.lower() in ENDINGS:
         return _from_point_list(fitted, source, crs)
     layers, notes = read(source)
     moved, drawn = [], [np.empty((0, 2))]

@@ -1,6 +1,5 @@
 """Points that were measured on a sheet or photo: pass points, a frame's corners, and new points."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,7 +15,7 @@ from geoadjust_db.formats.tables.table import Row, TableFile, read_table
 _ON_THE_SHEET = {"point": ("name", "punkt", "number"), "x": (), "y": ()}
 _ON_THE_MAP = {"east": ("easting", "rechtswert"), "north": ("northing", "hochwert")}
 _QGIS = {"mapX": (), "mapY": (), "sourceX": ("pixelx",), "sourceY": ("pixely",)}
-_QGIS_CRS = re.compile(r"\s*#CRS:([^\r\n]*)")
+_ANY_LENGTH = dict.fromkeys(["x", "y", "sourceX", "sourceY"], ("m", "cm", "mm", "in", "px"))
 _ENABLED = {"1": True, "true": True, "": True, "0": False, "false": False}
 _CORNERS = {"SW": (0, 1), "SE": (2, 1), "NE": (2, 3), "NW": (0, 3)}
 
@@ -45,14 +44,14 @@ def read_pass_points(path: Path) -> PassPoints:
     table, headers = TableFile(path), {**_ON_THE_SHEET, **_ON_THE_MAP}
     if table.missing(headers) and len(table.missing(_QGIS)) < len(_QGIS):
         return _read_qgis(table)
-    rows = _named_rows(table.rows(headers, {"enable": ()}))
+    rows = _named_rows(table.rows(headers, {"enable": ()}, _ANY_LENGTH))
     xy, target = _pairs(rows, "x", "y"), _pairs(rows, "east", "north")
     return PassPoints(path, [row.text("point") for row in rows], xy, target, _enabled(rows))
 
 
 def read_corners(path: Path, frame: Sequence[float]) -> PassPoints:
     """The frame's west, south, east and north give the corners their places on the map."""
-    rows = _named_rows(read_table(path, _ON_THE_SHEET, _ON_THE_MAP))
+    rows = _named_rows(read_table(path, _ON_THE_SHEET, _ON_THE_MAP, _ANY_LENGTH))
     names = [row.text("point") for row in rows]
     corners = [name.upper().replace("O", "E") for name in names]  # German has NO and SO
     if sorted(corners) != sorted(_CORNERS):
@@ -67,7 +66,9 @@ def read_corners(path: Path, frame: Sequence[float]) -> PassPoints:
 
 
 def read_point_list(path: Path) -> PointList:
-    rows = read_table(path, _ON_THE_SHEET, {"height": ("z", "hoehe", "höhe"), "code": ()})
+    rows = read_table(
+        path, _ON_THE_SHEET, {"height": ("z", "hoehe", "höhe"), "code": ()}, _ANY_LENGTH
+    )
     extras: dict[str, list[Any]] = {}
     if "height" in rows[0].cells:
         extras["height"] = [
@@ -81,15 +82,14 @@ def read_point_list(path: Path) -> PointList:
 
 def _read_qgis(table: TableFile) -> PassPoints:
     """The points have no names. QGIS's table counts them from 0."""
-    rows = table.rows(_QGIS, {"enable": ()})
-    crs = _QGIS_CRS.match(table.text)
+    rows = table.rows(_QGIS, {"enable": ()}, _ANY_LENGTH)
     return PassPoints(
         table.path,
         [str(rank) for rank in range(len(rows))],
         _pairs(rows, "sourceX", "sourceY"),
         _pairs(rows, "mapX", "mapY"),
         _enabled(rows),
-        (crs[1].strip() or None) if crs else None,
+        table.crs,
     )
 
 

@@ -14,7 +14,9 @@ from geoadjust_db.formats.crs.map_crs import LARGEST_COORDINATE
 from geoadjust_db.tools.locate.network import Kind, Network
 
 _DEGREES = re.compile(
-    r"([+-]?)([0-9]+)[-°] ?([0-9]+)[-'′] ?([0-9]+(?:[.,][0-9]*)?)(?:\"|″|'')?", re.ASCII
+    r"""([+-]?)([0-9]+)(?:[ ]?[-°º˚:d][ ]?|[ ]+)([0-9]+)(?:[ ]?[-'′’´:m][ ]?|[ ]+)
+    ([0-9]+(?:[.,][0-9]*)?)[ ]?(?:["″”s]|['′’´]{2})?""",
+    re.VERBOSE,
 )
 _SIGMA_RANGE = {True: (1e-9, 2 * GON), False: (1e-7, 100.0)}
 """For angles and for lengths. A σ outside is in the wrong unit."""
@@ -110,7 +112,7 @@ class NetworkFile:
 
 
 def sexagesimal(text: str) -> float | None:
-    """Degrees from 57-32-28.4 or 57°32'28.4"; None for anything else."""
+    """Degrees from 57-32-28.4, 57 32 28.4, 57°32'28.4" and the like; None for anything else."""
     if not (parts := _DEGREES.fullmatch(text)):
         return None
     degrees, minutes, seconds = (float(part.replace(",", ".")) for part in parts.groups()[1:])

@@ -33,7 +33,8 @@ _LARGEST_DISTANCE_SIGMA = 1.0
 
 def read_network_table(path: Path, degrees: bool) -> NetworkFile:
     file = NetworkFile(path)
-    for row in read_table(path, _REQUIRED, _OPTIONAL):
+    units = dict.fromkeys(["value", "sigma"], ("m", "°" if degrees else "gon"))
+    for row in read_table(path, _REQUIRED, _OPTIONAL, units):
         kind = row.text("kind").casefold()
         if kind not in _FILLED:
             raise GeoAdjustError(

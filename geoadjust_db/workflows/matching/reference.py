@@ -39,6 +39,7 @@ class Source:
     crs: str | None = None
     pipeline: str | None = None
     grid: Path | None = None
+    columns: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if bool(self.paths) == (self.table is not None):
@@ -68,6 +69,8 @@ def read_reference(
         layers, notes = file_layers(options, progress)
     elif source.only_layers:
         raise GeoAdjustError("--only-layer chooses among the layers of files.")
+    if source.columns and not lists:
+        raise GeoAdjustError("--columns is for lists of coordinates. For a layer, use --field.")
     if source.table is not None:
         layers.append(layer_of(read_rows(connection, source.table, None)))
     layers, on_fields = with_meanings(
@@ -129,7 +132,7 @@ def _numbers(layer: Layer) -> list[str | None]:
 
 
 def _listed(connection: Connection, path: Path, source: Source) -> tuple[Layer, list[str]]:
-    places, notes = read_point_list(path)
+    places, notes = read_point_list(path, source.columns)
     places, on_axes = Placer(connection, source.crs, source.pipeline, source.grid).oriented(places)
     errors = [None if np.isnan(one) else one * np.sqrt(2) for one in places.sigmas]
     layer = Layer(

@@ -67,6 +67,17 @@ def test_degrees_sets_and_angles_in_a_table(tmp_path):
     assert found.degrees_of_freedom == 1 and found.observations[-1].value == 50
 
 
+@pytest.mark.parametrize(
+    "spelling",
+    ["57 32 28.4", "57:32:28.4", "57d32m28.4s", "57° 32′ 28.4″", "57º32’28.4”", "57°32'28.4''"],
+)
+def test_degrees_minutes_and_seconds_in_the_usual_spellings(tmp_path, spelling):
+    rows = ["kind,point,to,value,sigma,east,north", "fixed,A,,,,0,0", "distance,A,P,100,0.01"]
+    (tmp_path / "in.csv").write_text("\n".join([*rows, f"azimuth,A,P,{spelling},0.001"]), "utf-8")
+    (point,) = locate(tmp_path / "in.csv", degrees=True).points
+    assert (point.east, point.north) == approx_metres((84.37779, 53.66926), 0.0001)
+
+
 def test_the_figure_draws_lines_and_ellipse_to_scale_and_keeps_names_as_text(edited, tmp_path):
     found = locate(edited("station.csv", ",N,", ",<b>&\x07$N$,"), figure="out.svg")
     svg = ElementTree.parse(tmp_path / "out.svg")

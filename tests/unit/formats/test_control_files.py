@@ -70,7 +70,7 @@ def test_every_way_of_saving_gives_the_same_points(tmp_path, content):
         ("point,epoch,east,north\n", "no rows under its header on line 1"),
         (CLEAN.replace("east,north", "a,b"), "line 1: no column is named east or north"),
         ("old_east,old_north,new_east,z\n1,2,3,4", "line 1: no column is named new_north"),
-        (b"\xd0\xcf\x11\xe0\x00", "xls or ods file.* Save it as xlsx or CSV"),
+        (b"\xd0\xcf\x11\xe0\x00", "is damaged, is locked, or is no workbook"),
         (CLEAN.replace("north", "north,east"), "line 1: the columns 'east' and 'east' both mean"),
         (CLEAN.replace("222204", "nan"), "line 3: north is 'nan', not a number"),
         (CLEAN.replace("222204", "1_000"), "line 3: north is '1_000', not a number"),
@@ -224,10 +224,10 @@ def test_a_file_that_breaks_off_in_its_last_number_is_reported(tmp_path):
         assert ["line 4: the file may be cut short" in note for note in notes] == [True][:cut]
 
 
-@pytest.mark.parametrize("text", ["x1,y1,x2,y2\n1,2,3,4\n", "point east north\nT1 1 2\n"])
+@pytest.mark.parametrize("text", ["x1,y1,x2,y2\n1,2,3,4\n", "A B C\nT1 1 2\n", "only words\n"])
 def test_a_table_of_no_known_kind_is_told_of_both_kinds(tmp_path, text):
     (path := tmp_path / "c.csv").write_text(text)
-    with pytest.raises(GeoAdjustError, match=r"point, east, north.*old_east.*not by spaces"):
+    with pytest.raises(GeoAdjustError, match=r"point, east, north.*old_east.*--columns"):
         read_control([path])
 
 
