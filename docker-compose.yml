@@ -9,7 +9,19 @@ x-client: &client
 
 services:
   db:
-    image: postgis/postgis:15-3.5
+    # This image is for amd64. On Arm, name a build for that in GEOADJUST_POSTGIS_IMAGE.
+    image: ${GEOADJUST_POSTGIS_IMAGE:-postgis/postgis:18-3.6}
+    entrypoint:
+      - sh
+      - -c
+      - |
+        if [ -e /var/lib/postgresql/PG_VERSION ]; then
+          echo "This volume holds a map of PostgreSQL $$(cat /var/lib/postgresql/PG_VERSION)." \
+            "Move it as docs/operations.md says under Docker. Nothing was changed." >&2
+          exit 1
+        fi
+        exec docker-entrypoint.sh "$$@"
+      - sh
     command: [postgres, -c, shared_buffers=512MB, -c, work_mem=64MB, -c, max_wal_size=4GB]
     environment:
       POSTGRES_USER: geoadjust_owner
@@ -18,7 +30,7 @@ services:
     ports:
       - "127.0.0.1:${GEOADJUST_PORT:-5432}:5432"
     volumes:
-      - map:/var/lib/postgresql/data
+      - map:/var/lib/postgresql
     shm_size: 1gb
     healthcheck:
       # Over TCP, because the server that first sets up the volume answers on its socket only.

@@ -73,7 +73,7 @@ def _put_in_place(moves: dict[Path, Path], places: Sequence[Path], aside: Path) 
     So old and new files are never mixed, and a failure puts the old ones back.
     """
     for file, place in moves.items():
-        with file.open("rb") as written:
+        with file.open("r+b") as written:  # Windows syncs no file that is only read
             os.fsync(written.fileno())
         if place.exists():
             shutil.copymode(place, file)

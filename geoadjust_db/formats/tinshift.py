@@ -7,11 +7,12 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from pyproj import Transformer
+from pyproj import CRS, Transformer
 from pyproj.exceptions import ProjError
 
 from geoadjust_db.arrays import Floats, Ints, length
 from geoadjust_db.errors import GeoAdjustError
+from geoadjust_db.formats.crs.datum import north_first
 
 
 def write_tinshift(
@@ -38,6 +39,14 @@ def pipeline_for(path: Path) -> str:
     if any(character.isspace() or character == '"' for character in name):
         name = '"{}"'.format(name.replace('"', '""'))
     return f"+proj=tinshift +file={name}"
+
+
+def gdal_pipeline_for(path: Path, srid: int) -> str:
+    """GDAL gives a pipeline the axes in the order in which the CRS defines them."""
+    if not north_first(CRS.from_epsg(srid)):
+        return pipeline_for(path)
+    swap = "+step +proj=axisswap +order=2,1"
+    return f"+proj=pipeline {swap} +step {pipeline_for(path)} {swap}"
 
 
 def notes_on_name(path: Path) -> list[str]:

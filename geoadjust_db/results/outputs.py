@@ -51,6 +51,8 @@ class Tinshift:
     notes: list[str]
     face_difference: float = 0.0
     """The largest difference from `apply` inside the faces, at the places that were tried."""
+    gdal_pipeline: str = ""
+    """For `ogr2ogr -ct`."""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 from psycopg.rows import dict_row
 
 from geoadjust_db.errors import DatabaseFault, GeoAdjustError
-from geoadjust_db.store.server import MAP_DATABASE, PrivateServer
+from geoadjust_db.store.server import MAP_DATABASE, OLDEST_POSTGRESQL, PrivateServer
 
 Connection = psycopg.Connection[tuple[Any, ...]]
 Rollback = psycopg.Rollback
@@ -24,6 +24,11 @@ _UNREADABLE_URL = (
     "The database URL cannot be read. Write it as postgresql://user:password@host:port/database, "
     "with characters such as @, / and % in the password percent-encoded."
 )
+SESSION = (
+    "SET DateStyle = ISO; SET IntervalStyle = postgres; "
+    "SET idle_session_timeout = 0; SET idle_in_transaction_session_timeout = 0"
+)
+"""For each connection. psycopg reads only these styles, and a connection idles while we compute."""
 _SPILT = re.compile(r"(?i)(pass(word|wd)?|pwd)\s*[=:]|://|:.*@|;\s*[\w ]+=")
 
 
@@ -72,6 +77,8 @@ def connect(address: Address) -> Iterator[Connection]:
     """An autocommit connection. Database errors inside the block become `GeoAdjustError`."""
     try:
         with _open(address) as connection:
+            _require_a_session(connection, address)
+            connection.execute(SESSION)
             postgis = postgis_schema(connection) or "public"
             connection.execute(
                 sql.SQL(
@@ -184,6 +191,23 @@ def private_map_exists(server: PrivateServer) -> bool:
     """The server must be running. Unlike `connect`, this creates nothing."""
     with connect(Address.of(server.url("postgres"))) as connection:
         return bool(value(connection, "SELECT 1 FROM pg_database WHERE datname = %s", MAP_DATABASE))
+
+
+def _require_a_session(connection: Connection, address: Address) -> None:
+    """Our settings, locks and temporary tables need a backend of our own."""
+    if connection.info.server_version < OLDEST_POSTGRESQL * 10_000:
+        raise GeoAdjustError(f"The server must be PostgreSQL {OLDEST_POSTGRESQL} or later.")
+    backend = "SELECT pg_backend_pid()"
+    own = value(connection, backend)
+    if own == connection.info.backend_pid:  # a pooler would have made that one up
+        return
+    with _open(address) as other, other.transaction():
+        is_shared = value(other, backend) == own or value(connection, backend) != own
+    if is_shared:
+        raise GeoAdjustError(
+            f"{address.describe()} leads to a pooler in transaction mode. Connect to the server "
+            "itself, or through a pool in session mode."
+        )
 
 
 def _open(address: Address) -> Connection:

@@ -14,7 +14,6 @@ from sqlalchemy.pool import StaticPool
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.store import schema, sql_files, upgrade
 from geoadjust_db.store.connection import Connection, postgis_schema, value
-from geoadjust_db.store.server import OLDEST_POSTGRESQL
 
 
 def install(connection: Connection, srid: int | None) -> None:
@@ -26,8 +25,11 @@ def install(connection: Connection, srid: int | None) -> None:
 @contextmanager
 def installing(connection: Connection) -> Iterator[AlchemyConnection]:
     """The transaction stays open for more work."""
-    if connection.info.server_version < OLDEST_POSTGRESQL * 10_000:
-        raise GeoAdjustError(f"The server must be PostgreSQL {OLDEST_POSTGRESQL} or later.")
+    if (encoding := connection.info.parameter_status("server_encoding")) != "UTF8":
+        raise GeoAdjustError(
+            f"This database has the encoding {encoding}, and the map needs UTF8. Make one with: "
+            "CREATE DATABASE cadastre TEMPLATE template0 ENCODING UTF8 LOCALE 'C';"
+        )
     with alchemy_transaction(connection) as alchemy:
         connection.execute("SELECT pg_advisory_xact_lock(hashtext('geoadjust init'))")
         if installed := schema.installed_state(connection):

@@ -13,7 +13,7 @@ from typing import Any
 from procrastinate import App, JobContext, PsycopgConnector, RetryStrategy
 from psycopg import AsyncConnection
 
-from geoadjust_db.store.connection import Address, Connection, value
+from geoadjust_db.store.connection import SESSION, Address, Connection, value
 
 _POLL_SECONDS = 0.5  # NOTIFY wakes a worker at once; this catches retries and a lost wake-up
 _HEARTBEAT_SECONDS = 1
@@ -75,8 +75,12 @@ def consuming(
 
     def run() -> None:
         # The caller's own connection meets the same fault, and reports it.
-        with contextlib.suppress(Exception, asyncio.CancelledError):
-            asyncio.run(consume())
+        with (
+            contextlib.suppress(Exception, asyncio.CancelledError),
+            # psycopg cannot use the loop that is the default on Windows.
+            asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner,
+        ):
+            runner.run(consume())
 
     thread = threading.Thread(target=run, name="geoadjust queue", daemon=True)
     thread.start()
@@ -115,5 +119,5 @@ def is_idle(connection: Connection) -> bool:
 
 
 async def _use_our_schema(connection: AsyncConnection) -> None:
-    await connection.execute("SET search_path = geoadjust_queue")
+    await connection.execute(f"{SESSION}; SET search_path = geoadjust_queue")
     await connection.commit()

@@ -4,12 +4,11 @@ It listens on a Unix socket only, in a folder that only its owner can enter, so 
 password. PostgreSQL refuses to run as root; for root it runs under an unprivileged user.
 """
 
-import fcntl
 import os
-import pwd
 import re
 import shutil
 import subprocess
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -51,6 +50,11 @@ def default_home() -> Path:
 
 class PrivateServer:
     def __init__(self, home: Path | None = None) -> None:
+        if sys.platform == "win32":
+            raise GeoAdjustError(
+                "There is no private server on Windows. Set GEOADJUST_DATABASE_URL to a database "
+                "with PostGIS, as in postgresql://user@host/database."
+            )
         self.home = home or default_home()
         self._folder = self.home / "server"
         self._data = self._folder / "data"
@@ -87,6 +91,8 @@ class PrivateServer:
     @contextmanager
     def _locked(self) -> Iterator[None]:
         """Two commands may find the server down at the same moment."""
+        import fcntl  # Windows has none
+
         with _file_errors(self.home):
             self.home.mkdir(parents=True, exist_ok=True)
             if os.geteuid() == 0 and not any(self.home.iterdir()):
@@ -99,8 +105,7 @@ class PrivateServer:
         if not self._folder.exists():
             self._folder.mkdir(mode=0o700)
             if os.geteuid() == 0:
-                owner = _unprivileged_user()
-                os.chown(self._folder, owner.pw_uid, owner.pw_gid)
+                os.chown(self._folder, *_unprivileged_user())
         # Built aside, so that an interrupted first start leaves no half cluster.
         temporary_path = self._folder / "data.new"
         shutil.rmtree(temporary_path, ignore_errors=True)
@@ -150,6 +155,7 @@ class PrivateServer:
 def find_binaries(major: int | None = None) -> Path:
     """The folder of the newest PostgreSQL that has PostGIS, or of this major version."""
     folders = [folder for pattern in _BINARY_FOLDERS for folder in Path("/").glob(pattern)]
+    folders += [Path(sys.prefix, "bin"), Path(sys.prefix, "postgis/bin")]  # from conda-forge
     if on_path := shutil.which("pg_ctl"):
         folders.append(Path(on_path).resolve().parent)
     if chosen := os.environ.get("GEOADJUST_POSTGRES_BIN"):
@@ -176,11 +182,15 @@ def _major_with_postgis(folder: Path) -> int | None:
     return int(number[0]) if number else None
 
 
-def _unprivileged_user() -> pwd.struct_passwd:
+def _unprivileged_user() -> tuple[int, int]:
+    """Its id, and that of its group."""
+    import pwd  # Windows has none
+
     try:
-        return pwd.getpwnam("postgres")
+        user = pwd.getpwnam("postgres")
     except KeyError:
-        return pwd.getpwnam("nobody")
+        user = pwd.getpwnam("nobody")
+    return user.pw_uid, user.pw_gid
 
 
 @contextmanager

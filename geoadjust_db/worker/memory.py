@@ -1,8 +1,10 @@
 """Refuse a tile that cannot fit, before the system kills its worker."""
 
 import os
-import resource
+import sys
 from pathlib import Path
+
+import psutil
 
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.settings import Settings
@@ -14,11 +16,13 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 def machine_bytes() -> int:
     """The least of the machine's memory, the container's and this process's limit."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    limits = [psutil.virtual_memory().total]
     for file in map(Path, _CONTAINER_LIMITS):
         if os.access(file, os.R_OK) and (text := file.read_text().strip()).isdigit():
             limits.append(int(text))
-    limits += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    if sys.platform == "linux":
+        kinds = (psutil.RLIMIT_AS, psutil.RLIMIT_DATA)
+        limits += [psutil.Process().rlimit(kind)[0] for kind in kinds]
     return min(limit for limit in limits if limit > 0)
 
 

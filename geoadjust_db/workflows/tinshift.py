@@ -10,6 +10,7 @@ from geoadjust_db.errors import GeoAdjustError, place
 from geoadjust_db.formats.destination import check_suffix, new_file
 from geoadjust_db.formats.tinshift import (
     errors_in_proj,
+    gdal_pipeline_for,
     notes_on_name,
     pipeline_for,
     write_tinshift,
@@ -84,6 +85,7 @@ def tinshift(
         edge_error=net.edge_error,
         notes=notes,
         face_difference=face_difference,
+        gdal_pipeline=gdal_pipeline_for(path, srid),
     )
 
 

@@ -33,6 +33,22 @@ def test_the_port_is_on_loopback_and_the_password_has_no_default():
         assert password.startswith("${GEOADJUST_PASSWORD:?")
 
 
+def test_the_database_does_not_start_empty_beside_a_volume_of_the_first_release(tmp_path):
+    (tmp_path / "docker-entrypoint.sh").write_text('#!/bin/sh\necho "started $1"')
+    (tmp_path / "docker-entrypoint.sh").chmod(0o755)
+    (mount,) = (volume.split(":")[1] for volume in SERVICES["db"]["volumes"])
+    command = SERVICES["db"]["entrypoint"] + SERVICES["db"]["command"]
+    command = [word.replace("$$", "$").replace(mount, str(tmp_path)) for word in command]
+
+    def start():
+        path = {"PATH": f"{tmp_path}:{os.defpath}"}
+        return subprocess.run(command, env=path, capture_output=True, text=True)
+
+    assert start().stdout == "started postgres\n"
+    (tmp_path / "PG_VERSION").write_text("15\n")  # that release mounted it as the data folder
+    assert start().returncode == 1 and "holds a map of PostgreSQL 15." in start().stderr
+
+
 @pytest.fixture
 def db_service(home):
     """A server that asks for a password on a loopback port, with the service's own options."""

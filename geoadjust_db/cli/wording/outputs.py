@@ -36,6 +36,7 @@ def tinshift(written: Tinshift) -> str:
         f"Inside the faces it differs from `apply`, by up to {written.face_difference * 1000:.1f} "
         "mm at the places that were tried.",
         f"Use it with east first: {written.pipeline}",
+        f"For ogr2ogr -ct: {written.gdal_pipeline}",
     ]
     return "\n".join([*lines, *written.notes])
 

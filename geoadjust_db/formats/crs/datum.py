@@ -6,6 +6,7 @@ import textwrap
 import warnings
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from pyproj import CRS, Transformer
@@ -86,9 +87,7 @@ class Change:
 
     def oriented(self, xy: Floats) -> "Change":
         """A pipeline may be written for the other direction, or with north first as EPSG has it."""
-        ends = [
-            [None, _SWAP] if _north_first(crs) else [None] for crs in (self.source, self.target)
-        ]
+        ends = [[None, _SWAP] if north_first(crs) else [None] for crs in (self.source, self.target)]
         sample, nearest_miss = xy[:: len(xy) // 100 + 1], None
         for steps in (self.pipeline, self.pipeline.inverse()):
             for before, after in itertools.product(*ends):
@@ -130,7 +129,7 @@ class Change:
         # Transformations for a small region may be far off elsewhere, so any one will do.
         plausible = np.zeros(len(origins), bool)
         for rough in known:
-            stated = rough.accuracy
+            stated = _accuracy(rough)
             limit = max(20.0, 10 * stated) if stated >= 0 else _BETWEEN_ANY_DATUMS
             rest = ~plausible
             with np.errstate(invalid="ignore"):
@@ -142,7 +141,7 @@ class Change:
 def exact(source: CRS, target: CRS) -> Pipeline | None:
     """A change of projection or of unit, which leaves nothing to choose."""
     best = next(iter(_known(source, target)), None)
-    return Pipeline.parse(best.definition) if best and best.accuracy == 0 else None
+    return Pipeline.parse(best.definition) if best and _accuracy(best) == 0 else None
 
 
 def roughly_from(source: CRS, target: CRS, xy: Floats) -> Floats:
@@ -207,12 +206,22 @@ def _known(source: CRS, target: CRS) -> list[Transformer]:
     return [one for one in group.transformers if not re.search(r"grids=|file=", one.definition)]
 
 
+def _steps(transformer: Transformer) -> list[dict[str, Any]]:
+    steps = [one.to_json_dict() for one in transformer.operations or ()]
+    return steps or [transformer.to_json_dict()]
+
+
+def _accuracy(transformer: Transformer) -> float:
+    """In metres, or -1 if unknown. From PROJ 9.8 on, a mere projection states none."""
+    is_exact = all(step["type"] == "Conversion" for step in _steps(transformer))
+    return 0.0 if is_exact else transformer.accuracy
+
+
 def _codes(transformer: Transformer) -> list[str]:
-    parts = [one.to_json_dict() for one in transformer.operations or ()]
     return [
-        str(part["id"]["code"])
-        for part in parts or [transformer.to_json_dict()]
-        if part["type"] == "Transformation" and "EPSG" in part.get("id", {}).get("authority", "")
+        str(step["id"]["code"])
+        for step in _steps(transformer)
+        if step["type"] == "Transformation" and "EPSG" in step.get("id", {}).get("authority", "")
     ]
 
 
@@ -221,7 +230,7 @@ def _region(code: str) -> str:
     return textwrap.shorten(area.name.rstrip("."), 50, placeholder=" ...") if area else "its region"
 
 
-def _north_first(crs: CRS) -> bool:
+def north_first(crs: CRS) -> bool:
     return crs.axis_info[0].direction == "north"
 
 

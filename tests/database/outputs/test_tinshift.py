@@ -1,12 +1,13 @@
 """PROJ, given the tinshift file, does what the run did."""
 
 import json
+import subprocess
 
 import numpy as np
 import pytest
 import shapely
 from support.geometry import largest_distance
-from support.maps import ORIGIN, SRID
+from support.maps import ORIGIN, SRID, read_layer, write_layer
 from support.shifted import (
     check_nodes_and_edges,
     load_with_run,
@@ -28,6 +29,16 @@ def test_proj_gives_the_run_at_nodes_and_along_edges_and_nothing_far_away(empty,
     near, far = through(written.pipeline, ORIGIN + np.array([[20.0, -50], [20, -500]]))
     assert np.isfinite(near).all() and np.isinf(far).all()
     assert json.loads((tmp_path / "run 1.json").read_text())["input_crs"] == f"EPSG:{SRID}"
+
+
+def test_ogr2ogr_takes_its_pipeline_in_a_crs_that_has_north_first(empty, tmp_path):
+    site = load_with_run(empty, tmp_path, rough)
+    pipeline = site.db.tinshift(1, tmp_path / "run 1.json").gdal_pipeline
+    given = write_layer(tmp_path / "given.gpkg", "nodes", shapely.points(site.nodes()))
+    command = ["ogr2ogr", "-t_srs", f"EPSG:{SRID}", "-ct", pipeline, tmp_path / "out.gpkg", given]
+    subprocess.run(command, check=True)
+    moved = shapely.get_coordinates(read_layer(tmp_path / "out.gpkg", "nodes")[0])
+    assert largest_distance(moved, site.draft(1)) < 1e-5
 
 
 def test_labels_are_met_too_but_bend_neither_a_boundary_nor_what_apply_moves(empty, tmp_path):
