@@ -34,5 +34,4 @@ def units_in(cells: Sequence[str]) -> list[set[str]] | None:
     words = [re.findall(r"[^/,;|\s()\[\]]+", cell.casefold()) for cell in cells]
     if not all(word in _UNITS for some in words for word in some):
         return None
-    units = [{_UNITS[word] for word in some} - {""} for some in words]
-    return units if any(units) else None
+    return [{_UNITS[word] for word in some} - {""} for some in words]

@@ -78,7 +78,7 @@ def _guessed(path: Path, rows: Sequence[Record]) -> list[str]:
     numbers = [list(_numbers(cells[is_named:])) for cells in table]
     for (line, _), own in zip(rows, numbers, strict=True):
         is_unclear = len(own) != len(numbers[0]) or len(own) < 2
-        if is_unclear or any(abs(one) > _HIGHEST_HEIGHT for one in own[2:3]):
+        if is_unclear or any(abs(one) > _HIGHEST_HEIGHT for one in own[2:4]):
             raise GeoAdjustError(
                 f"{path}, line {line}: there is no header, and the values do not show what each "
                 "column is. Say so with --columns, such as point,east,north or "

@@ -93,6 +93,7 @@ def test_with_no_header_the_axes_are_left_to_the_map_unless_columns_name_them(tm
     ("text", "message"),
     [
         ("1 -75000 222000 525000 5222000\n", "line 1: there is no header.*--columns"),
+        ("1 -3300 222000 -3500 222100\n", "line 1: there is no header"),
         ("1 -75000 222000\nTP 2 -74910 222090\n", "line 2: there is no header"),
         ("point east north\n1 -75000 222000\nTP 2 -74910 222090\n", "line 3: 4 values stand"),
         ("point height east north\n1 9 -75000 222000\n2 -74910 222090\n", "line 3: 3 values"),
