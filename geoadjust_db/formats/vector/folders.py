@@ -1,4 +1,7 @@
-"""Find the map files in a folder or a zip. They are known by name, so no other file is opened."""
+"""Find the map files in a folder or a zip. They are known by name, and no other file is opened.
+
+Only where there is none is an .xml file looked into, as German deliveries name their GML so.
+"""
 
 import os
 import tempfile
@@ -9,6 +12,7 @@ from pathlib import Path, PurePosixPath
 from geoadjust_db.errors import GeoAdjustError
 from geoadjust_db.formats.dkm.layouts import delivered_name
 from geoadjust_db.formats.vector.archive import Allowance, unpack
+from geoadjust_db.formats.vector.gml import is_gml
 
 DEEPEST_ZIP = 3
 
@@ -89,7 +93,7 @@ def _sorted_out(
             inner, rest = _in_zip(file, scratch, allowance or Allowance.whole(), depth + 1)
             maps += inner
             others += rest
-        elif name in wanted:
+        elif name in wanted and (name.suffix.lower() != ".xml" or is_gml(file.path)):
             maps.append(file)
         elif str(name).lower() not in companions:
             if name.suffix.lower() in (".dbf", ".shx") and delivered_name(name.stem):
@@ -117,7 +121,7 @@ def _maps_among(names: Sequence[PurePosixPath]) -> set[PurePosixPath]:
     maps = {name for name in datasets if name.suffix.lower() in _READABLE}
     if delivered := {name for name in maps if delivered_name(name.stem)}:
         return delivered | {name for name in maps if name.suffix.lower() == ".dxf"}
-    return maps
+    return maps or {name for name in datasets if name.suffix.lower() == ".xml"}
 
 
 def _companions(names: Sequence[PurePosixPath]) -> set[str]:

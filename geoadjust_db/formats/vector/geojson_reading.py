@@ -4,6 +4,9 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+import shapely
+
 from geoadjust_db.errors import GeoAdjustError, listing
 from geoadjust_db.formats.vector.attributes import unexportable
 from geoadjust_db.formats.vector.ogr import Dataset, configured
@@ -23,10 +26,21 @@ def settle(table: SourceTable, dataset: Dataset, is_sequence: bool) -> None:
         raise GeoAdjustError(
             f"{table.source}: only {table.count} of its {len(entries)} features can be read.{cause}"
         )
+    _doubt_degrees(table)
     _keep_text(table, dataset, entries if is_sequence else None)
     if features := [entry for entry in entries or () if isinstance(entry, dict)]:
         _keep_ids(table, dataset, [feature.get("id") for feature in features])
         table.notes += [f"{table.source}: {loss}." for loss in _losses(table, features)]
+
+
+def _doubt_degrees(table: SourceTable) -> None:
+    """A file that names no CRS is in WGS 84 to GDAL, whatever its coordinates."""
+    for column in table.geometries:
+        if column.crs in ("EPSG:4326", "EPSG:4979"):
+            xy = shapely.get_coordinates(shapely.from_wkb(column.wkb, on_invalid="fix"))
+            if len(xy) and (np.abs(xy) > 360).any(axis=1).all():
+                column.crs = None
+                table.notes.append(f"{table.source} is not in degrees, and names no other CRS.")
 
 
 def _entries(content: bytes) -> list[Any] | None:

@@ -18,6 +18,7 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from geoadjust_db.errors import GeoAdjustError, listing
+from geoadjust_db.formats.vector.national import epsg_of_adv
 from geoadjust_db.formats.vector.source_table import SourceTable
 
 _NAMESPACE = "http://www.opengis.net/gml"
@@ -91,7 +92,7 @@ class Inventory:
             )
         table.notes += _losses(table, held)
         for column in table.geometries:
-            column.crs = _crs(table.source, held, column.crs)
+            column.crs = _crs(table.source, held.systems or self._counter.file_systems, column.crs)
 
 
 def _correct(guess: Element, held: _Class) -> None:
@@ -126,18 +127,20 @@ def _losses(table: SourceTable, held: _Class) -> Iterator[str]:
         yield f"{table.source}: GDAL has no field for {listing(lost, 20)}, which were left out."
 
 
-def _crs(source: str, held: _Class, from_gdal: str | None) -> str | None:
+def _crs(source: str, names: Collection[str], from_gdal: str | None) -> str | None:
     """GDAL tells none where it follows a schema of its own, as for INSPIRE, or where they mix."""
     systems = []
-    for name in held.systems:
+    for name in names:
         try:
             code = re.search(r"epsg\.xml#(\d+)", name)
-            systems.append(CRS.from_user_input(f"EPSG:{code[1]}" if code else name))
+            systems.append(
+                CRS.from_user_input(f"EPSG:{code[1]}" if code else epsg_of_adv(name) or name)
+            )
         except CRSError:
             return from_gdal
     if any(one.to_2d() != systems[0].to_2d() for one in systems):
         raise GeoAdjustError(
-            f"{source} mixes the CRSs {listing(list(held.systems))}. Convert it to one of them."
+            f"{source} mixes the CRSs {listing(list(names))}. Convert it to one of them."
         )
     if from_gdal or not systems:
         return from_gdal
@@ -151,6 +154,8 @@ class _Counter:
         self.classes: dict[str, _Class] = defaultdict(_Class)
         self.strays: Counter[str] = Counter()
         """Geometries outside the known features, by their feature's element."""
+        self.file_systems: list[str] = []
+        """NAS names its CRS once, for the geometries that name none."""
         self._names = set(names)
         self._path: list[str] = []
         self._held: _Class | None = None
@@ -170,6 +175,8 @@ class _Counter:
             self._count_geometry(attributes.get("srsName"))
         else:
             self._path.append(name)
+            if self._path[-2:] == ["AA_Koordinatenreferenzsystemangaben", "crs"]:
+                self.file_systems += filter(epsg_of_adv, attributes.values())
             if self._held is None and name in self._names and len(self._path) > 1:
                 self._held, self._feature_depth = self.classes[name], len(self._path)
                 self._held.features += 1

@@ -46,6 +46,8 @@ class Layer:
     """For rows of an attached table, how messages name each, such as "id = 7"."""
     curves: Sequence[Curve | None] | None = None
     """Once arcs have been drawn as chords: what that has taken from each curved feature."""
+    beside_parcels: bool = False
+    """Whether another layer of its delivery is known to hold the parcels."""
 
     def geometries(self) -> Geometries:
         """Refuses what the graph cannot hold. Invalid polygons pass: real maps have them."""
@@ -56,7 +58,8 @@ class Layer:
         except NotImplementedError:
             raise GeoAdjustError(f"{self.source} has curves. Turn them into lines.") from None
         given = np.array([one is not None for one in self.wkb], bool)
-        self.refuse(given & shapely.is_missing(geometries), "has a geometry that cannot be read")
+        if (unread := given & shapely.is_missing(geometries)).any():
+            self.refuse(unread, _why_unreadable(wkb[unread.argmax()]))
         self.refuse(
             (shapely.get_type_id(geometries) == shapely.GeometryType.GEOMETRYCOLLECTION)
             & ~shapely.is_empty(geometries),
@@ -191,6 +194,12 @@ class Layer:
 
     def _have_measures(self) -> Mask:
         return self._types_and_axes[1] & WITH_M > 0
+
+
+def _why_unreadable(wkb: bytes) -> str:
+    if shapely.from_wkb(wkb, on_invalid="fix") is not None:
+        return "has a ring whose last point is not its first. Close it"
+    return "has a geometry that cannot be read"
 
 
 def _without_measures(geometry: shapely.Geometry) -> shapely.Geometry:

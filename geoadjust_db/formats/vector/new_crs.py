@@ -17,11 +17,18 @@ from geoadjust_db.formats.vector.wkb_positions import with_positions
 def srid_of_new_map(layer: Layer) -> int:
     """Degrees and feet are refused, because the choice of a projection is the user's for good."""
     crs = horizontal_crs(layer.source, layer.crs)
-    if crs is None or _is_metric(crs):
+    if crs is None or (crs.is_projected and _is_metric(crs) and crs.to_epsg()):
         return srid_for(layer.source, layer.crs, None)
-    example = _metric_twin(crs, layer)
+    if crs.is_engineering:
+        raise GeoAdjustError(
+            f"{layer.source} is in {crs.name}, a local grid with no place on the earth. Choose the "
+            "map's CRS with `geoadjust init --srid N`, and import with a --pipeline that leads "
+            "there. `--pipeline +proj=noop` takes the coordinates as they are."
+        )
+    unit, example = crs.axis_info[0].unit_name, _metric_twin(crs, layer)
+    fault = "which has no EPSG code" if _is_metric(crs) else f"whose unit is the {unit}"
     raise GeoAdjustError(
-        f"{layer.source} is in {crs.name}, whose unit is the {crs.axis_info[0].unit_name}. "
+        f"{layer.source} is in {crs.name}, {fault}. "
         "Choose a metric CRS for the map with `geoadjust init --srid N` and import again: the "
         "layer is then projected to it." + (f" {name_of(example)} would do." if example else "")
     )

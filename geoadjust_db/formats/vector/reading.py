@@ -17,6 +17,7 @@ from geoadjust_db.formats.gdal_names import Alias, for_reading, printable
 from geoadjust_db.formats.vector import dxf_reading, geojson_reading, gml, ogr
 from geoadjust_db.formats.vector.folders import MapFile, map_files
 from geoadjust_db.formats.vector.layer import Layer
+from geoadjust_db.formats.vector.national import how_to_convert
 from geoadjust_db.formats.vector.source_table import SourceTable
 
 MOST_FEATURES = 20_000_000
@@ -81,6 +82,7 @@ def read_map_file(
         cause = cause.removesuffix(": Success")  # GDAL appends errno, also where there is none
         if ogr.blames_the_crs(error):
             cause = f"its CRS is damaged, as by a .prj file that is cut short ({cause})"
+        cause = how_to_convert(file.path) or cause
         raise GeoAdjustError(f"Cannot read {reader.source} as a map: {cause}.") from None
     warned = (f"{reader.shown}: {reader.as_shown(warning.message)}" for warning in caught)
     return layers, reader.notes + notes + list(dict.fromkeys(warned))

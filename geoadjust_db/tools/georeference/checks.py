@@ -25,7 +25,7 @@ def srid_of(points: PassPoints, srid: int | None) -> int | None:
     if not crs.is_projected or crs.axis_info[0].unit_conversion_factor != 1:
         raise GeoAdjustError(
             f"{points.path} is in {crs.name}, whose unit is the {crs.axis_info[0].unit_name}. "
-            "Choose a metric target CRS in QGIS's georeferencer, and save the points again."
+            "Name a metric CRS of the same datum with --srid, and the points are projected to it."
         )
     own = crs.to_epsg()
     if own is None and srid is None:

@@ -15,7 +15,12 @@ from geoadjust_db.results.tools import PassPoint, SheetFit
 from geoadjust_db.tools.georeference import checks
 from geoadjust_db.tools.georeference.fit import FEWEST_POINTS, Model, is_mirrored
 from geoadjust_db.tools.georeference.homography import Homography
-from geoadjust_db.tools.georeference.pass_points import PassPoints, read_corners, read_pass_points
+from geoadjust_db.tools.georeference.pass_points import (
+    PassPoints,
+    projected,
+    read_corners,
+    read_pass_points,
+)
 from geoadjust_db.tools.georeference.prediction import grid_over, with_prediction
 from geoadjust_db.tools.georeference.rectifier import rectifier_settings
 from geoadjust_db.tools.georeference.shrinkage import sheet_sides
@@ -84,7 +89,9 @@ class Fitted:
 
 
 def read_points(path: Path, options: FitOptions) -> PassPoints:
-    return read_pass_points(path) if options.frame is None else read_corners(path, options.frame)
+    if options.frame is not None:
+        return read_corners(path, options.frame)
+    return projected(read_pass_points(path), options.srid)
 
 
 def fit_sheet(points: PassPoints, options: FitOptions, y_down: bool | None = None) -> Fitted:

@@ -1,15 +1,17 @@
 """Points that were measured on a sheet or photo: pass points, a frame's corners, and new points."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pyproj import CRS
 
 from geoadjust_db.arrays import Floats, Mask
 from geoadjust_db.errors import GeoAdjustError, listing
-from geoadjust_db.formats.crs.map_crs import LARGEST_COORDINATE
+from geoadjust_db.formats.crs import datum
+from geoadjust_db.formats.crs.map_crs import LARGEST_COORDINATE, check_srid, horizontal_crs
 from geoadjust_db.formats.tables.table import Row, TableFile, read_table
 
 _ON_THE_SHEET = {"point": ("name", "punkt", "number"), "x": (), "y": ()}
@@ -47,6 +49,19 @@ def read_pass_points(path: Path) -> PassPoints:
     rows = _named_rows(table.rows(headers, {"enable": ()}, _ANY_LENGTH))
     xy, target = _pairs(rows, "x", "y"), _pairs(rows, "east", "north")
     return PassPoints(path, [row.text("point") for row in rows], xy, target, _enabled(rows))
+
+
+def projected(points: PassPoints, srid: int | None) -> PassPoints:
+    """From the file's CRS to this one, if that takes no change of datum."""
+    source = horizontal_crs(str(points.path), points.crs)
+    if source is None or srid is None or datum.is_the_maps(source, srid):
+        return points
+    check_srid(srid)
+    target = CRS.from_epsg(srid)
+    if (steps := datum.exact(source.to_2d(), target)) is None:
+        return points
+    moved = datum.Change(source, target, steps).forward(str(points.path), points.target)
+    return replace(points, target=moved, crs=f"EPSG:{srid}")
 
 
 def read_corners(path: Path, frame: Sequence[float]) -> PassPoints:

@@ -13,6 +13,7 @@ from geoadjust_db.formats.dkm import layouts
 from geoadjust_db.formats.vector.dxf_arcs import with_arcs
 from geoadjust_db.formats.vector.folders import MapFile, map_files, without_companions
 from geoadjust_db.formats.vector.layer import Layer
+from geoadjust_db.formats.vector.national import with_parcels_known
 from geoadjust_db.formats.vector.reading import read_map_file
 from geoadjust_db.progress import Progress
 from geoadjust_db.workflows.importing.enclosing import enclosed_faces
@@ -72,7 +73,8 @@ def file_layers(options: ImportOptions, progress: Progress) -> tuple[list[Layer]
             notes += said
             if others:
                 notes.append(f"These files were not read: {listing(sorted(others), 20)}.")
-    layers, said = layouts.recognised_export([one for read in sources.values() for one in read])
+    layers = with_parcels_known([one for read in sources.values() for one in read])
+    layers, said = layouts.recognised_export(layers)
     notes += said
     rest = iter(layers)
     layers = [

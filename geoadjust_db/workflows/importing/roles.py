@@ -53,7 +53,9 @@ def role_of(
         return "parcel" if stays or named_parcels else "area"
     if old in ("parcel", "area") and (has_features or not stated):
         return old
-    return stated or ("area" if _NOT_PARCELS.search(layer.name) else "parcel")
+    return stated or (
+        "area" if layer.beside_parcels or _NOT_PARCELS.search(layer.name) else "parcel"
+    )
 
 
 def _among(name: str, names: Sequence[str] | None) -> bool:

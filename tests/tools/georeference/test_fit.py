@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from pyproj import CRS
+from pyproj import CRS, Transformer
 from scipy.optimize import least_squares
 from support.maps import ORIGIN, write_csv
 from support.sheets import BARVIR, SPREAD, Camera, mapped, write_pass_points
@@ -16,6 +16,7 @@ from support.site import GEOADJUST
 
 from geoadjust_db import GeoAdjustError, georeference
 from geoadjust_db.tools.georeference.fit import FEWEST_POINTS, Model
+from geoadjust_db.tools.georeference.pass_points import projected, read_pass_points
 from geoadjust_db.tools.georeference.suspects import Suspicion, find_suspects
 
 GRID = np.array([32_500_000.0, 5_300_000.0])
@@ -300,3 +301,14 @@ def test_bad_files_and_options_are_refused(tmp_path, text, options, cause):
     (path := tmp_path / "pass.txt").write_text(text, encoding="utf-8")
     with pytest.raises(GeoAdjustError, match=cause):
         georeference(path, **options)
+
+
+def test_pass_points_in_degrees_are_projected(tmp_path):
+    corners = [(10, -10), (390, -10), (390, -290), (10, -290)]
+    to_degrees = Transformer.from_crs(32633, 4326, always_xy=True).transform
+    rows = [(*to_degrees(532_000 + x, 5_213_000 + y), x, y) for x, y in corners]
+    lines = ["#CRS: EPSG:4326", "mapX,mapY,sourceX,sourceY", *(",".join(map(str, r)) for r in rows)]
+    (tmp_path / "a.points").write_text("\n".join(lines))
+    points = projected(read_pass_points(tmp_path / "a.points"), 32633)
+    assert points.target == pytest.approx(np.add(corners, (532_000, 5_213_000)), abs=1e-4)
+    assert georeference(tmp_path / "a.points", srid=32633).srid == 32633
