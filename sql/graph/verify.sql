@@ -29,10 +29,27 @@ RETURN CASE WHEN ST_IsValid(drawn) THEN ST_IsPolygonCCW(drawn) WHEN arcs IS NULL
     ELSE ST_Area(ST_MakeValid(drawn)) - ST_Area(drawn)
         < (_arc_rules() -> 'largest_overlap')::float8 * ST_Perimeter(drawn) / 2 END;
 
-CREATE OR REPLACE FUNCTION verify()
+-- The edges with their boxes, and a key for the square of 64 m in which each box begins.
+CREATE OR REPLACE FUNCTION _boxed_edges() RETURNS TABLE (
+    id bigint, start_node_id bigint, end_node_id bigint, geom geometry,
+    west float8, south float8, east float8, north float8, cell float8
+) LANGUAGE sql STABLE PARALLEL SAFE AS $$
+    SELECT id, start_node_id, end_node_id, geom, ST_XMin(geom), ST_YMin(geom), ST_XMax(geom), ST_YMax(geom),
+        floor(ST_XMin(geom) / 64) * 1e7 + floor(ST_YMin(geom) / 64)
+    FROM geoadjust.current_edges
+$$;
+
+-- As _points, but inlined, and without the nodes that do not exist.
+CREATE OR REPLACE FUNCTION _known_points(node_ids bigint[])
+RETURNS TABLE (points geometry[]) LANGUAGE sql STABLE PARALLEL SAFE AS $$
+    SELECT coalesce(array_agg(geom), '{}') FROM (SELECT unnest(node_ids) AS wanted) ids,
+        LATERAL (SELECT geom FROM geoadjust.node WHERE id = wanted OFFSET 0) found
+$$;
+
+-- The checks come in four groups, whose COST makes the planner give them to several processes.
+CREATE OR REPLACE FUNCTION _history_violations()
 RETURNS TABLE (invariant text, detail text, geom geometry)
-LANGUAGE sql STABLE SET search_path FROM CURRENT SET client_min_messages = warning SET jit = off
-AS $$
+LANGUAGE sql STABLE PARALLEL SAFE COST 1e7 ROWS 1 SET search_path FROM CURRENT AS $$
     WITH latest AS (
         SELECT DISTINCT ON (node_id) * FROM _history() ORDER BY node_id DESC, version_id DESC
     )
@@ -64,8 +81,11 @@ AS $$
     WHERE s.adjusted AND s.epoch_id IS DISTINCT FROM (
         SELECT new_epoch_id FROM survey_history WHERE survey_id = s.id
         ORDER BY version_id DESC LIMIT 1)
+$$;
 
-    UNION ALL
+CREATE OR REPLACE FUNCTION _shape_violations()
+RETURNS TABLE (invariant text, detail text, geom geometry)
+LANGUAGE sql STABLE PARALLEL SAFE COST 1e7 ROWS 1 SET search_path FROM CURRENT AS $$
     SELECT 'references', format('node %s names a survey that does not exist', n.id), n.geom
     FROM node n LEFT JOIN survey s ON s.id = n.survey_id
     WHERE n.survey_id IS NOT NULL AND s.id IS NULL
@@ -87,33 +107,50 @@ AS $$
 
     UNION ALL
     SELECT 'geometry', format('edge %s does not run between its nodes', e.id), ST_StartPoint(e.geom)
-    FROM _current_edges e LEFT JOIN node a ON a.id = e.start_node_id LEFT JOIN node b ON b.id = e.end_node_id
-    WHERE CASE WHEN a.id IS NULL OR b.id IS NULL THEN true
-        ELSE NOT _is_drawn_as(e.geom, _edge_line(a.geom, b.geom, arcs), arcs) END
+    FROM (
+        SELECT e.id, e.geom, arcs, CASE WHEN a.id IS NOT NULL AND b.id IS NOT NULL
+            THEN _edge_line(a.geom, b.geom, arcs) END AS drawn
+        FROM _current_edges e LEFT JOIN node a ON a.id = e.start_node_id LEFT JOIN node b ON b.id = e.end_node_id
+        OFFSET 0) e
+    WHERE drawn IS NULL OR NOT _is_drawn_as(geom, drawn, arcs)
 
     UNION ALL
     SELECT 'geometry', format('face %s does not follow its nodes, or is not valid', id),
         ST_StartPoint(ST_ExteriorRing(geom))
-    FROM face
-    WHERE CASE WHEN array_position(_points(node_ids), NULL) IS NOT NULL THEN true
-        ELSE NOT (_is_drawn_as(geom, _face_polygon(path_sizes, node_ids, arcs), arcs)
+    FROM face, _known_points(node_ids)
+    WHERE CASE WHEN cardinality(points) < cardinality(node_ids) THEN true
+        ELSE NOT (_is_drawn_as(geom, _shape(_wkb('polygon'), NULL, path_sizes, points, NULL, arcs), arcs)
             AND _is_valid_face(geom, arcs)) END
 
     UNION ALL
     SELECT 'geometry', format('feature %s does not follow its nodes', id), (_points(node_ids))[1]
-    FROM _drawn_features()
-    WHERE CASE WHEN array_position(_points(node_ids), NULL) IS NOT NULL THEN true
-        ELSE NOT _is_drawn_as(coalesce(polygons, lines), coalesce(
-            _polygons(geometry_type, path_parts, path_sizes, node_ids, arcs),
-            _lines(geometry_type, path_parts, path_sizes, node_ids, arcs)), arcs) END
+    FROM _drawn_features(), _known_points(node_ids)
+    WHERE CASE WHEN cardinality(points) < cardinality(node_ids) THEN true
+        WHEN _is_polygon(geometry_type) OR _is_line(geometry_type) THEN NOT _is_drawn_as(
+            coalesce(polygons, lines), _shape(
+                CASE WHEN _is_line(geometry_type) THEN _wkb('multilinestring') ELSE _wkb('multipolygon') END,
+                path_parts, path_sizes, points, NULL, arcs), arcs)
+        ELSE coalesce(polygons, lines) IS NOT NULL END
+$$;
 
-    UNION ALL
+-- The edges of a cell share one search, which costs far more than comparing their boxes.
+CREATE OR REPLACE FUNCTION _crossing_violations()
+RETURNS TABLE (invariant text, detail text, geom geometry)
+LANGUAGE sql STABLE PARALLEL SAFE COST 1e7 ROWS 1 SET search_path FROM CURRENT AS $$
     SELECT 'planarity', format('edges %s and %s meet between nodes', a.id, b.id),
         ST_ClosestPoint(a.geom, b.geom)
-    FROM current_edges a JOIN current_edges b ON a.geom && b.geom AND a.id < b.id
+    FROM (SELECT * FROM _boxed_edges() OFFSET 0) a JOIN (
+        SELECT cells.cell, id, start_node_id, end_node_id, geom, west, south, east, north FROM (
+            SELECT cell, ST_Extent(geom)::geometry AS box FROM _boxed_edges() GROUP BY cell
+        ) cells, LATERAL (SELECT * FROM _boxed_edges() WHERE geom && box OFFSET 0) near OFFSET 0
+    ) b ON a.cell = b.cell AND a.id < b.id
+        AND a.west <= b.east AND b.west <= a.east AND a.south <= b.north AND b.south <= a.north
     WHERE _meet_between_nodes(a.start_node_id, a.end_node_id, a.geom, b.start_node_id, b.end_node_id, b.geom)
+$$;
 
-    UNION ALL
+CREATE OR REPLACE FUNCTION _path_violations()
+RETURNS TABLE (invariant text, detail text, geom geometry)
+LANGUAGE sql STABLE PARALLEL SAFE COST 1e7 ROWS 1 SET search_path FROM CURRENT AS $$
     SELECT 'faces', format('face %s and the edge from node %s to %s disagree on what lies left',
         face_id, start_node_id, end_node_id), (SELECT geom FROM node WHERE id = start_node_id)
     FROM (
@@ -144,10 +181,22 @@ AS $$
         SELECT id, true AS listed FROM node WHERE id <@ (SELECT _riding_nodes())
     ) riding USING (id) LEFT JOIN node USING (id)
     WHERE (listed AND rides AND owners = 1 AND survey_id IS NULL AND number IS NULL) IS NOT true
-
-    UNION ALL
-    SELECT 'tables', detail, place FROM _table_violations()
 $$;
+
+CREATE OR REPLACE FUNCTION verify()
+RETURNS TABLE (invariant text, detail text, geom geometry)
+LANGUAGE plpgsql STABLE SET search_path FROM CURRENT SET client_min_messages = warning SET jit = off
+AS $$
+BEGIN
+    RETURN QUERY SELECT one.invariant, one.detail, one.geom FROM (
+        SELECT 1, * FROM _history_violations() WITH ORDINALITY
+        UNION ALL SELECT 2, * FROM _shape_violations() WITH ORDINALITY
+        UNION ALL SELECT 3, * FROM _crossing_violations() WITH ORDINALITY
+        UNION ALL SELECT 4, * FROM _path_violations() WITH ORDINALITY
+    ) one(part) ORDER BY part, ordinality;
+    -- Apart, or it would keep the others from running in parallel.
+    RETURN QUERY SELECT 'tables', * FROM _table_violations();
+END $$;
 
 COMMENT ON FUNCTION verify IS
 'One row for each broken invariant of the graph, its history or the attached tables.';
