@@ -6,9 +6,10 @@ import logging
 import os
 import signal
 import sys
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from geoadjust_db.cli import (
     attached_commands,
@@ -26,7 +27,29 @@ from geoadjust_db.cli.tools import bundle_and_locate, contours, georeference
 from geoadjust_db.cli.wording import status as wording
 from geoadjust_db.threads import ONE_THREAD
 
+_JOBS = {
+    "Try it": "demo",
+    "Bring the map in": "import attach sync detach remove",
+    "Say where it must go": "control surveys epoch screen match matches measurements conditions",
+    "Adjust, check and publish": "run report qgis publish cancel retry revert undo",
+    "Get it back": "export apply tinshift",
+    "Compute field work": "bundle locate georeference contours",
+    "Look after the database": "status verify worker prune init server",
+}
+
+
+class _ByJob(TyperGroup):
+    """Lists the commands under their jobs, in the order of the work."""
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        jobs = {name: job for job, names in _JOBS.items() for name in names.split()}
+        for name, command in self.commands.items():
+            vars(command)["rich_help_panel"] = jobs[name]
+        return list(jobs)
+
+
 app = typer.Typer(
+    cls=_ByJob,
     help="Move a cadastral map in PostGIS to new control point coordinates.\n\n"
     "GEOADJUST_DATABASE_URL names the database. Without it, a private server starts by itself.",
     no_args_is_help=True,

@@ -2,7 +2,7 @@
 
 import re
 
-from support.manual import page
+from support.manual import geoadjust, page
 from support.paths import CHECKOUT
 from typer.main import get_command
 
@@ -22,6 +22,12 @@ def commands(name="", command=None):
 def test_each_command_is_listed():
     for name, _ in commands():
         assert f"`{name}" in page("commands.md")
+
+
+def test_the_help_lists_each_command_under_a_job():
+    shown = geoadjust("--help").output
+    assert "Commands" not in shown and shown.index("Bring the map in") < shown.index("Get it back")
+    assert set(re.findall(r"^│ (\w+) ", shown, re.MULTILINE)) == get_command(app).commands.keys()
 
 
 def test_each_command_takes_json_as_the_manual_says():
