@@ -13,8 +13,8 @@ from benchmarks.targets.links_speed import links_speed
 from benchmarks.targets.local_work import local_work
 from benchmarks.targets.match_speed import match_speed
 from benchmarks.targets.publishing import publishing
-from benchmarks.targets.report_speed import report_speed
 from benchmarks.targets.qgis_drawing import qgis_drawing
+from benchmarks.targets.report_speed import report_speed
 from benchmarks.targets.run_speed import run_speed
 from benchmarks.targets.scaling import scaling
 from benchmarks.targets.seams import seams
