@@ -75,7 +75,7 @@ class Lab:
         folder = self._folder / f"{source.name}-{copies}"
         if not folder.exists():
             write_copies(folder, source, copies)
-        name = f"{copies} copies of {source.name}"
+        name = f"{source.name}, {copies} side by side"
         return self._imported(name, MapFiles(folder, is_made_up=False))
 
     def whole_run(self, imported: ImportedMap) -> tuple[Run, Measurement]:

@@ -168,7 +168,7 @@ class Writer:
                     unnest(%b), unnest(%b), unnest(%b)
             ) straight(start_id, node_id, end_id, straightened, kept, old, new, bow)
             GROUP BY 2 ORDER BY 2"""
-        ids, sizes = (*straights.T[:4], kept), (old, new, bows)
+        ids, sizes = (*straights.T[:4], kept.astype(np.int64)), (old, new, bows)
         parameters = [*map(bulk.IdArray, ids), *map(bulk.FloatArray, sizes)]
         bulk.execute(self._connection, query, self._run_id, *parameters)
 
