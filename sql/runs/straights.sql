@@ -12,7 +12,7 @@ SELECT first_id + rank - 1 AS id, change_id AS run_id, node_id, geom, start_node
 FROM position_history, LATERAL (
     SELECT *, unnest(array_positions(middles, (node_id - block)::smallint)) AS rank
     FROM run_straight WHERE (run_id, block) = (change_id, _block_of(node_id))) own
-WHERE _is_by_a_run(change_id);
+WHERE tile_id IS NOT NULL;
 
 COMMENT ON VIEW run_straights IS
 'The offset of each straight from its chord, before and after, and how far its true line bows there.';
