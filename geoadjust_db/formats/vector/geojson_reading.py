@@ -40,7 +40,6 @@ def _doubt_degrees(table: SourceTable) -> None:
             xy = shapely.get_coordinates(shapely.from_wkb(column.wkb, on_invalid="fix"))
             if len(xy) and (np.abs(xy) > 360).any(axis=1).all():
                 column.crs = None
-                table.notes.append(f"{table.source} is not in degrees, and names no other CRS.")
 
 
 def _entries(content: bytes) -> list[Any] | None:
