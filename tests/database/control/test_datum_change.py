@@ -126,7 +126,8 @@ def test_the_examples_on_control_points_run(blank, shell, tmp_path):
     wkb = shapely.to_wkb(PARCELS)
     pyogrio.raw.write("parcels.shp", wkb, [], [], geometry_type="Polygon", crs=f"EPSG:{SRID}")
     Path("links.csv").write_text(links)
-    shell(*blocks("control.md", "sh"))
+    with_links, with_columns = blocks("control.md", "sh")
+    shell(with_links)
     moved = shapely.bounds(read_layer("out.gpkg", "parcels")[0]) - shapely.bounds(PARCELS)
     assert (moved > 0.05).all() and (moved < 0.15).all()
     for text in lists:
@@ -135,3 +136,7 @@ def test_the_examples_on_control_points_run(blank, shell, tmp_path):
     assert "EP 63243-7 A1" in blank.column("SELECT point FROM geoadjust.control_points")
     Path("surveys.csv").write_text(surveys)
     assert blank.db.assign_surveys("surveys.csv").not_in_map == 1
+    Path("list.txt").write_text("T9 17 222216.97 -75173.05\n")
+    shell(with_columns)
+    listed = "SELECT east, north FROM geoadjust.control_points WHERE point = 'T9'"
+    assert blank.sql(listed) == [(-75173.05, 222216.97)]

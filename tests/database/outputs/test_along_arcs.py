@@ -87,7 +87,8 @@ def test_a_place_beside_an_arc_belongs_to_the_face_that_holds_it(drafted):
     xy = np.repeat(on_arcs(drafted), 6, axis=0)
     xy += random.uniform(-3, 3, xy.shape)
     query = """
-        SELECT x, y FROM geoadjust._settled_shifts(1, 2, %s, %s, 100) LEFT JOIN geoadjust.face
+        SELECT x, y FROM geoadjust._settled_shifts(1, 2, %s, %s, 100)
+        LEFT JOIN geoadjust.current_faces
             ON ST_Intersects(geom, ST_Point(x, y, %s))
         WHERE id IS DISTINCT FROM face_id AND distance > 0.05"""
     assert (
@@ -101,7 +102,8 @@ def test_a_faces_gradient_is_the_mean_over_its_true_area(site):
     field = np.array([[2e-4, -7e-4], [1e-3, -3e-4]])
     similarity = np.array([[2e-4, -1e-3], [1e-3, 2e-4]])
     square, disc = 1600, 200 * np.pi
-    query = """SELECT gradient.* FROM geoadjust.face, geoadjust._mean_gradient(1, 2, id) gradient
+    query = """SELECT gradient.*
+        FROM geoadjust.current_faces, geoadjust._mean_gradient(1, 2, id) gradient
         WHERE ST_Intersects(geom, ST_Point(%s, %s, %s))"""
     for place, mean in (
         ([20, 9], similarity),
