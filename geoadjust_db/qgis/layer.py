@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from xml.etree.ElementTree import Element
 
 from pyproj import CRS
@@ -117,14 +118,19 @@ def layer_id(name: str) -> str:
 
 
 def crs(content: Content) -> Element:
-    wkt = CRS.from_epsg(content.srid).to_wkt()
-    return element("spatialrefsys", element("wkt", wkt), element("authid", f"EPSG:{content.srid}"))
+    wkt, code = _wkt(content.srid), f"EPSG:{content.srid}"
+    return element("spatialrefsys", element("wkt", wkt), element("authid", code))
 
 
 def extent(tag: str, content: Content) -> Element:
     """Every layer has that of the map, so that QGIS need not read them all to find out."""
     bounds = zip(("xmin", "ymin", "xmax", "ymax"), content.extent, strict=True)
     return element(tag, *(element(name, str(value)) for name, value in bounds))
+
+
+@cache
+def _wkt(srid: int) -> str:
+    return CRS.from_epsg(srid).to_wkt()
 
 
 def _escaped(name: str) -> str:

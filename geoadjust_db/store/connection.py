@@ -78,13 +78,12 @@ def connect(address: Address) -> Iterator[Connection]:
     try:
         with _open(address) as connection:
             _require_a_session(connection, address)
-            connection.execute(SESSION)
             postgis = postgis_schema(connection) or "public"
             connection.execute(
                 sql.SQL(
                     "SET search_path = geoadjust, {}; SET jit = off; SET extra_float_digits = 3; "
-                    "SET default_transaction_isolation = 'read committed'"
-                ).format(sql.Identifier(postgis))
+                    "SET default_transaction_isolation = 'read committed'; {}"
+                ).format(sql.Identifier(postgis), sql.SQL(SESSION))
             )
             try:
                 yield connection

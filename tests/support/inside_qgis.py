@@ -101,16 +101,6 @@ def drawn():
     return {"layers": seen, "labels": labels}
 
 
-def screenshot(path):
-    canvas.setRenderFlag(True)
-    canvas.refresh()
-    pause(0.5)
-    canvas.waitWhileRendering()
-    pause(0.2)
-    iface.mainWindow().grab().save(path)
-    canvas.setRenderFlag(False)
-
-
 def fill_in(dialog, values):
     """The widgets are found by the words beside them, and a choice by its first words."""
     for words, value in values.items():
@@ -135,7 +125,7 @@ def fill_in(dialog, values):
             widget.setPlainText(value)
 
 
-def answering(values, act, picture=None):
+def answering(values, act):
     """Fills in and confirms the dialog that `act` opens. Returns its texts and table rows."""
     seen, failures = [], []
 
@@ -156,8 +146,6 @@ def answering(values, act, picture=None):
                         for i in range(table.rowCount())
                     )
                 fill_in(dialog, values)
-                if picture:
-                    dialog.grab().save(picture)
                 for buttons in dialog.findChildren(widgets.QDialogButtonBox):
                     ok = buttons.button(widgets.QDialogButtonBox.StandardButton.Ok)
                     if ok and ok.isVisible():
@@ -196,7 +184,7 @@ def click(east, north, button=Qt.MouseButton.LeftButton):
         widgets.QApplication.sendEvent(canvas.viewport(), event)
 
 
-def draw(title, clicks, values=None, picture=None):
+def draw(title, clicks, values=None):
     """With the mouse, and so with snapping. Returns the errors of saving."""
     iface.setActiveLayer(layer(title))
     assert layer(title).startEditing()
@@ -209,7 +197,7 @@ def draw(title, clicks, values=None, picture=None):
         if layer(title).geometryType() != core.QgsWkbTypes.GeometryType.PointGeometry:
             click(*clicks[-1], Qt.MouseButton.RightButton)
 
-    answering(values or {}, with_the_mouse, picture)
+    answering(values or {}, with_the_mouse)
     assert layer(title).isModified(), messages()
     return saved(title)
 
@@ -219,10 +207,10 @@ def only_row(title, where):
     return row
 
 
-def edit(title, where, values, picture=None):
+def edit(title, where, values):
     """In the row's form."""
     assert layer(title).startEditing()
-    answering(values, lambda: iface.openFeatureForm(layer(title), only_row(title, where)), picture)
+    answering(values, lambda: iface.openFeatureForm(layer(title), only_row(title, where)))
     return saved(title)
 
 
@@ -243,12 +231,12 @@ def messages():
     return [document.setHtml(text) or document.toPlainText() for text in items]
 
 
-def act(title, name, where="true", values=None, picture=None):
+def act(title, name, where="true", values=None):
     actions = layer(title).actions()
     (action,) = [one for one in actions.actions("Feature") if one.name() == name]
     row = only_row(title, where)
     messages()
-    dialog = answering(values or {}, lambda: actions.doActionFeature(action.id(), row), picture)
+    dialog = answering(values or {}, lambda: actions.doActionFeature(action.id(), row))
     assert not any("Traceback" in text for text in dialog), dialog[-1][-1500:]
     return {"dialog": dialog, "messages": messages()}
 
@@ -267,10 +255,6 @@ def is_told_of(title, statement):
 
 def save_project(path):
     assert project.write(path)
-
-
-def evaluate(code):
-    return eval(code)
 
 
 def note(message, tag, level):

@@ -16,10 +16,6 @@ _PARCEL_NUMBERS = {
     "egb_dzialkaewidencyjna": ["idDzialki"],  # EGiB
 }
 _ADV_CRS = re.compile(r"urn:adv:crs:(?:ETRS89_UTM(3[23])|DE_DHDN_3GK([2-5]))(?![0-9])")
-_TO_CONVERT = {
-    "INTERLIS": "Convert it with ili2gpkg, or with ogr2ogr and its model.",
-    "LandXML": "Open it in your CAD program, and save the parcels as DXF or shapefile.",
-}
 
 
 def with_parcels_known(layers: Sequence[Layer]) -> list[Layer]:
@@ -48,9 +44,13 @@ def how_to_convert(path: Path) -> str | None:
     with path.open("rb") as file:
         head = file.read(4096)
     if path.suffix.lower() in (".itf", ".xtf") or b"www.interlis.ch" in head:
-        name = "INTERLIS"
-    elif b"<LandXML" in head:
-        name = "LandXML"
-    else:
-        return None
-    return f"it is {name}, which is not read. {_TO_CONVERT[name]}".rstrip(".")
+        return (
+            "it is INTERLIS, which is not read. "
+            "Convert it with ili2gpkg, or with ogr2ogr and its model"
+        )
+    if b"<LandXML" in head:
+        return (
+            "it is LandXML, which is not read. "
+            "Open it in your CAD program, and save the parcels as DXF or shapefile"
+        )
+    return None
